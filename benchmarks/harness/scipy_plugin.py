@@ -8,26 +8,24 @@ from typing import Any
 
 import scipy.fft
 
-import tpcc
-
 _calls: Counter[str] = Counter()
 
 
-class CountingBackend:
-    __ua_domain__ = "numpy.scipy.fft"
+def pytest_sessionstart() -> None:
+    if os.environ["BACKEND"] != "tpcc":
+        return
+    from tpcc import scipy_backend
 
-    @staticmethod
-    def __ua_function__(method: Any, args: Any, kwargs: Any) -> Any:
-        result = tpcc.scipy_backend.__ua_function__(method, args, kwargs)
+    uncounted = scipy_backend.__ua_function__
+
+    def counted(method: Any, args: Any, kwargs: Any) -> Any:
+        result = uncounted(method, args, kwargs)
         _calls["declined" if result is NotImplemented else "taken"] += 1
         return result
 
-
-def pytest_sessionstart() -> None:
-    if os.environ["BACKEND"] == "tpcc":
-        # A global backend also serves the threads that a test starts.
-        scipy.fft.set_global_backend(CountingBackend)
-        scipy.fft.register_backend("scipy")
+    scipy_backend.__ua_function__ = counted
+    # A global backend also serves the threads that a test starts.
+    scipy.fft.set_global_backend(scipy_backend)
 
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:

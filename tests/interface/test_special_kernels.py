@@ -11,14 +11,14 @@ import pytest
 
 import tpcc.fft
 from tpcc.fft import plans, special
-from tpcc.fft.engine import Task, formula_for
+from tpcc.fft.engine import FftTask, formula_for
 from tpcc.runtime import cache
 from tpcc.runtime.background import BackgroundJob
 from tpcc.runtime.entries import BatchLayout
 
 
 def task_for(n, is_batch=False, in_place=False):
-    return Task(formula_for("F", "backward"), n, "complex128", is_batch, in_place)
+    return FftTask(formula_for("F", "backward"), n, "complex128", is_batch, in_place)
 
 
 def is_special(task):

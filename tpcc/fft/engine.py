@@ -25,7 +25,7 @@ _COMPLEX_TYPES = {"float32": "complex64", "float64": "complex128"}
 _PRECISIONS = {complex_type: precision for precision, complex_type in _COMPLEX_TYPES.items()}
 
 
-class Task(NamedTuple):
+class FftTask(NamedTuple):
     """What a kernel is wanted for. Only a special kernel depends on the last two."""
 
     formula: str
@@ -46,7 +46,7 @@ _REAL = [formula_for(*each) for each in product(["RDFT", "IRDFT"], _NORMS)]
 _REAL += [formula_for(*each) for each in product(["DCT", "DST"], _NORMS, [1, 2, 3, 4])]
 
 
-def run_time_kernel(task: Task) -> LoadedKernel:
+def run_time_kernel(task: FftTask) -> LoadedKernel:
     return at_size(_families(_PRECISIONS.get(task.dtype, task.dtype))[task.formula], task.n)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from tpcc.fft import special
-from tpcc.fft.engine import Task, run_time_kernel
+from tpcc.fft.engine import FftTask, run_time_kernel
 from tpcc.runtime.entries import BatchLayout, ffi
 from tpcc.runtime.library import LoadedKernel
 
@@ -23,7 +23,7 @@ _FEWEST_POOLS = 2
 _SECONDS_BETWEEN_LOOKS = 0.05
 
 # A plan lives as long as a kept call, or one of its pools, refers to it.
-_plans: WeakValueDictionary[Task, Plan] = WeakValueDictionary()
+_plans: WeakValueDictionary[FftTask, Plan] = WeakValueDictionary()
 _pool_bytes: dict[_Pool, int] = {}
 """The pools that have work areas, the oldest first."""
 _lock = threading.RLock()
@@ -56,7 +56,7 @@ class _Pool:
 
 
 class Plan:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: FftTask) -> None:
         self.task = task
         self._pool = _Pool(self, self.first_kernel())
 
@@ -102,7 +102,7 @@ class Plan:
                 _lock.release()
 
 
-def plan_for(task: Task) -> Plan:
+def plan_for(task: FftTask) -> Plan:
     with _lock:
         plan = _plans.get(task)
         if plan is None:

@@ -16,7 +16,7 @@ import numpy as np
 
 from tpcc.backends.isa.targets import resolve_options
 from tpcc.errors import Error
-from tpcc.fft.engine import Task, run_time_kernel
+from tpcc.fft.engine import FftTask, run_time_kernel
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.runtime import cache as disk
@@ -40,17 +40,17 @@ class SpecialOutcome(NamedTuple):
 
 
 NO_KERNEL = SpecialOutcome(None)
-_running: dict[Task, BackgroundJob] = {}
+_running: dict[FftTask, BackgroundJob] = {}
 """At most one."""
-_tried: set[Task] = set()
+_tried: set[FftTask] = set()
 
 
-def seconds_to_earn(task: Task) -> float:
+def seconds_to_earn(task: FftTask) -> float:
     """So compiling never costs much more than the transforms have cost already."""
     return _SECONDS_TO_COMPILE if task.n <= _LONGEST else inf
 
 
-def kept(task: Task) -> SpecialOutcome | None:
+def kept(task: FftTask) -> SpecialOutcome | None:
     """What the cache has. This never compiles."""
     stored = disk.recalled(_key(task))
     if not stored:
@@ -64,7 +64,7 @@ def kept(task: Task) -> SpecialOutcome | None:
     return None
 
 
-def asked_for(task: Task, layout: BatchLayout | None) -> SpecialOutcome | None:
+def asked_for(task: FftTask, layout: BatchLayout | None) -> SpecialOutcome | None:
     """Starts the compiling if it can, and never waits. None means that the caller should ask again later."""
     for other, job in list(_running.items()):
         if job.is_running():
@@ -90,7 +90,7 @@ def compile_special(task_fields: list[Any], layout_fields: list[Any] | None) -> 
     """This runs in the other process."""
     from tpcc.pipeline import translate
 
-    task = Task(*task_fields)
+    task = FftTask(*task_fields)
     if kept(task):  # A third process has been quicker.
         return
     options = Options(batch=task.is_batch, in_place=task.in_place)
@@ -100,7 +100,7 @@ def compile_special(task_fields: list[Any], layout_fields: list[Any] | None) -> 
     disk.remember(_key(task), pickle.dumps(record if _is_faster(kernel, task, layout) else None))
 
 
-def _is_faster(kernel: LoadedKernel, task: Task, layout: BatchLayout | None) -> bool:
+def _is_faster(kernel: LoadedKernel, task: FftTask, layout: BatchLayout | None) -> bool:
     from tpcc.runtime.timing import best_times
 
     shape = layout or BatchLayout(1, task.n + 2, task.n + 2)
@@ -125,7 +125,7 @@ def _is_faster(kernel: LoadedKernel, task: Task, layout: BatchLayout | None) -> 
     return own < general
 
 
-def _key(task: Task) -> str:
+def _key(task: FftTask) -> str:
     return record_key([_machine(), *task])
 
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tpcc.fft.engine import Task, formula_for
-from tpcc.fft.vectors import Vectors, on_vectors
+from tpcc.fft.engine import FftTask, formula_for
+from tpcc.fft.vectors import AxisVectors, on_vectors
 from tpcc.runtime.arrays import Array, aligned_empty
 from tpcc.runtime.entries import from_buffer
 
@@ -141,13 +141,13 @@ class Steps:
         shape = _with(self.shape, axis, gives)
         element = x_type if x_type == y_type else self._real
         in_place = self._is_own and x_type == y_type == self._dtype and slabs * columns > 1
-        task = Task(formula, n, element.name, is_batch=slabs * columns > 1, in_place=in_place)
+        task = FftTask(formula, n, element.name, is_batch=slabs * columns > 1, in_place=in_place)
         if columns == 1:
-            vectors = Vectors.in_rows(
+            vectors = AxisVectors.in_rows(
                 slabs, gives * y_type.itemsize, takes * x_type.itemsize, element.itemsize
             )
         else:
-            vectors = Vectors.in_columns(slabs, n, columns, element.itemsize)
+            vectors = AxisVectors.in_columns(slabs, n, columns, element.itemsize)
         if 0 in shape:
             self._add(lambda x: np.empty(shape, y_type), shape)
         else:

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from tpcc.fft.engine import Task
+from tpcc.fft.engine import FftTask
 from tpcc.fft.plans import plan_for
 from tpcc.runtime.entries import BatchLayout
 
@@ -17,7 +17,7 @@ _LEAST_SHARE = 1 << 16
 _GRAIN = 64
 
 
-class Vectors(NamedTuple):
+class AxisVectors(NamedTuple):
     """An array as slabs, each of which is one batch. For the shape (5, 6, 7), the axis 1 has 5 slabs of 7."""
 
     layout: BatchLayout
@@ -26,14 +26,14 @@ class Vectors(NamedTuple):
     slab_bytes: int = 0
 
     @staticmethod
-    def in_rows(rows: int, y_row_bytes: int, x_row_bytes: int, element_bytes: int) -> Vectors:
+    def in_rows(rows: int, y_row_bytes: int, x_row_bytes: int, element_bytes: int) -> AxisVectors:
         layout = BatchLayout(rows, y_row_bytes // element_bytes, x_row_bytes // element_bytes)
-        return Vectors(layout, element_bytes)
+        return AxisVectors(layout, element_bytes)
 
     @staticmethod
-    def in_columns(slabs: int, n: int, columns: int, element_bytes: int) -> Vectors:
+    def in_columns(slabs: int, n: int, columns: int, element_bytes: int) -> AxisVectors:
         layout = BatchLayout(columns, 1, 1, columns, columns)
-        return Vectors(layout, element_bytes, slabs, n * columns * element_bytes)
+        return AxisVectors(layout, element_bytes, slabs, n * columns * element_bytes)
 
 
 class _Share(NamedTuple):
@@ -41,7 +41,7 @@ class _Share(NamedTuple):
     vectors: range
 
 
-def on_vectors(task: Task, vectors: Vectors, threads: int) -> Callable[[Any, Any], None]:
+def on_vectors(task: FftTask, vectors: AxisVectors, threads: int) -> Callable[[Any, Any], None]:
     """A function of the memory of y and of x."""
     plan, layout = plan_for(task), vectors.layout
     if not task.is_batch:
@@ -70,7 +70,7 @@ def on_vectors(task: Task, vectors: Vectors, threads: int) -> Callable[[Any, Any
     return partial(run_share, share=shares[0]) if len(shares) == 1 else in_threads
 
 
-def _shares(vectors: Vectors, threads: int) -> list[_Share]:
+def _shares(vectors: AxisVectors, threads: int) -> list[_Share]:
     slabs, count = vectors.slabs, vectors.layout.vectors
     if slabs >= threads:
         return [_Share(part, range(count)) for part in _parts(slabs, max(threads, 1), 1)]
