@@ -23,7 +23,7 @@ _FEWEST_POOLS = 2
 _SECONDS_BETWEEN_LOOKS = 0.05
 
 # A plan lives as long as a kept call, or one of its pools, refers to it.
-_plans: WeakValueDictionary[FftTask, Plan] = WeakValueDictionary()
+_plans: WeakValueDictionary[FftTask, FftPlan] = WeakValueDictionary()
 _pool_bytes: dict[_Pool, int] = {}
 """The pools that have work areas, the oldest first."""
 _lock = threading.RLock()
@@ -33,7 +33,7 @@ _uses_special = os.environ.get("TPCC_FFT_SPECIAL") != "0"
 class _Pool:
     """A kernel, and those of its work areas that no call is using."""
 
-    def __init__(self, plan: Plan, kernel: LoadedKernel) -> None:
+    def __init__(self, plan: FftPlan, kernel: LoadedKernel) -> None:
         self.plan, self.kernel = plan, kernel
         self.step, self.strided = kernel.entry.step, kernel.entry.strided
         # Popping and appending are atomic, so threads share the idle areas without a lock.
@@ -55,7 +55,7 @@ class _Pool:
             self.idle = []
 
 
-class Plan:
+class FftPlan:
     def __init__(self, task: FftTask) -> None:
         self.task = task
         self._pool = _Pool(self, self.first_kernel())
@@ -102,11 +102,11 @@ class Plan:
                 _lock.release()
 
 
-def plan_for(task: FftTask) -> Plan:
+def plan_for(task: FftTask) -> FftPlan:
     with _lock:
         plan = _plans.get(task)
         if plan is None:
-            plan = _plans[task] = Plan(task)
+            plan = _plans[task] = FftPlan(task)
         return plan
 
 
