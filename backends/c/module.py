@@ -45,6 +45,9 @@ def _define(own: Function, name: str, speller: Speller) -> str:
         statics.by_contents[key] = name
         statics.names[name] = None
         heading = f"{comment(*own.heading)}\n" if own.heading else ""
-        start = speller.static_head(f"void {name}", {"NOINLINE": "noinline"} if own.noinline else {})
+        attributes = {"NOINLINE": "noinline"} if own.noinline else {}
+        if own.is_rare:
+            attributes["COLD"] = "cold"
+        start = speller.static_head(f"void {name}", attributes)
         speller.define(heading + function(start, parameters, lines))
     return statics.by_contents[key]

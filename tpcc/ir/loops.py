@@ -369,6 +369,8 @@ class Function:
     registers: Mapping[Variable, Address] = field(default_factory=dict)
     """Where each value lives, on a target whose registers are a part of `work`."""
     result: ScalarType | None = None
+    is_rare: bool = False
+    """It seldom runs, so the C compiler should make it short rather than quick."""
 
 
 class Area(NamedTuple):

@@ -200,6 +200,8 @@ def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
     Apart from the cases below, it wins if one of its two best lists leaves a small radix for the first pass.
     """
     machine = site.machine
+    if machine.wants_small_code:
+        return False  # Each even step adds three passes.
     # Even steps may need wider lanes in fixed point, and they gain less from complex instructions.
     may_lose = site.arithmetic.follows_ranges or machine.registers[0].is_complex
     # None of their passes works in place, which counts once x and y outgrow the first cache.

@@ -156,7 +156,8 @@ class _ModuleBuilder:
         parameters += [variable_of(symbol) for symbol in self.program.symbols if symbol in uses.symbols]
         if uses.has_work:
             parameters.append(self.work)
-        return Function(phase, tuple(parameters), (*chain(*uses.starts.values()), *body))
+        is_rare = phase == "init" and self.program.machine.wants_small_code
+        return Function(phase, tuple(parameters), (*chain(*uses.starts.values()), *body), is_rare=is_rare)
 
     def _filled_tables(self, passes: Sequence[Pass]) -> dict[Area, ConstantTable]:
         tables: dict[Area, ConstantTable] = {}

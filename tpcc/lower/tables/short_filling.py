@@ -112,7 +112,7 @@ class _Filler:
         nest = Loop(LANE, 0, table.width, (*self.counters.values(), in_lane, *loops))
         for row, count in reversed(list(zip(self.rows.values(), counts, strict=True))):
             nest = Loop(row, 0, count, (nest,))
-        function = Function("", (self.pointer, *numbers.values), (nest,))
+        function = Function("", (self.pointer, *numbers.values), (nest,), is_rare=True)
         return Call(function, (Address(start), *numbers.values.values()))
 
     def _over_slots(self, runs: Sequence[_SlotRun], entry: Variable) -> Loop:

@@ -24,6 +24,8 @@ from tpcc.machine.lowering import Machine
 _SHORTEST_INNER, _LONGEST_INNER = 16, 64
 # The outer loop keeps at least this many iterations, so that the inner table is well below the old one.
 _SHORTEST_OUTER = 4
+# In bytes. A longer static table takes more room than the code for a second multiplication.
+_LONGEST_IN_SMALL_CODE = 2048
 
 
 def shorten_tables(program: Program) -> Program:
@@ -31,8 +33,15 @@ def shorten_tables(program: Program) -> Program:
     return replace(program, passes=[_shorten(p, program.machine_for(p)) for p in program.passes])
 
 
+def _longest_table_bytes(machine: Machine) -> int:
+    # In fixed point, the second multiplication would cost too much precision.
+    if machine.wants_small_code and machine.constant_tables and not machine.dtype.arithmetic.follows_ranges:
+        return min(machine.lowering.table_bytes, _LONGEST_IN_SMALL_CODE)
+    return machine.lowering.table_bytes
+
+
 def _shorten(pass_: Pass, machine: Machine) -> Pass:
-    if table_bytes(pass_, machine) <= machine.lowering.table_bytes:
+    if table_bytes(pass_, machine) <= _longest_table_bytes(machine):
         return pass_
     entries = [entry for step in pass_.scalings for entry in step.entries]
     columns = [loop for loop in pass_.free_loops if any(_is_column(entry, loop, pass_) for entry in entries)]
