@@ -187,4 +187,6 @@ class ControlPrinter:
                 shared_out = block(f"for ({i} = {first}; {i} < {end}; {i}++)", body)
                 return scope([f"{declared};", "#ifdef _OPENMP", pragma, "#endif", *shared_out])
         hint = [_IF_GCC_FOR_SPEED, f"#pragma GCC unroll {count}", "#endif"] if loop.form == "unrolled" else []
+        if loop.form == "rolled":
+            hint = ["#ifdef __clang__", "#pragma clang loop unroll(disable) vectorize(disable)", "#endif"]
         return hint + block(f"for ({declared} = {first}; {i} < {end}; {i}++)", [*body, *steps])

@@ -11,6 +11,7 @@ from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering
 PRODUCT_BOUNDS = "ir.products._FEWEST_TERMS _FEWEST_ROWS _FEWEST_SEGMENTS _SHORTEST_NEAR_SIDE"
 # The constants of one entry change together, since the rules must still leave no size without an algorithm.
 SMALL_VALUES = {
+    "cost.code_size.FILLING_CODE_BYTES": [0, 64],
     "cost.radices._KEPT": [2],
     "cost.radices._LARGEST_COMPOSITE_RADIX": [4],
     "cost.model._LONGEST_TEXT": [500],
@@ -70,7 +71,7 @@ SMALL_VALUES = {
     "lower.memory.prefetch._LEAST_REACH": [0, 1],
     "lower.memory.spare._LEAST_BYTES _MOST_WORK_OVER_X": [(0, 1000)],
     "lower.stages._WORK_OVER_X _LEAN_TABLE_BYTES": [(3, 16)],
-    "lower.tables.placement._FILLING_CODE_BYTES _FILLING_CALL_BYTES": [(0, 0), (64, 16)],
+    "lower.tables.placement._FILLING_CALL_BYTES": [0, 16],
     "lower.tables.placement._LARGEST_COMPUTED_ORDER": [30],
     "lower.tables.placement._LONGEST_STATIC": [0, 16],
     "lower.tables.placement._LONGEST_STATIC_OF_MANY": [0],

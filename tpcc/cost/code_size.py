@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Sequence
 
 from tpcc.cost.core import body_instructions, computing_cycles, transfer_cycles
-from tpcc.ir.passes import Pass
+from tpcc.ir.expressions import POSITION
+from tpcc.ir.passes import Pass, Scale
 from tpcc.ir.program import Program
 
+FILLING_CODE_BYTES = 768
+"""About what the functions take that fill a kernel's tables."""
 # Averages over x86's vector instructions. Other machines have shorter ones, but the proportions are similar.
 _INSTRUCTION_BYTES = 6
 # For a pass's loops and constants, and for a call that passes counts and strides to a function.
 _LOOP_BYTES, _CALL_BYTES = 100, 60
-_POSITION_BYTES = 4
-# For the public functions, and the code that fills tables. It keeps the planner from slowing down a kernel
-# to save a few bytes.
-_OTHER_BYTES = 600
+# For the public functions.
+_OTHER_BYTES = 200
 # The planner minimizes cycles · bytes^_OF_BYTES.
 _OF_BYTES = 1.5
 
@@ -32,14 +33,12 @@ def estimated_bytes(programs: Iterable[Program]) -> float:
     bodies: dict[Hashable, float] = {}
     total: float = _OTHER_BYTES
     for program in programs:
-        constants = {buffer for pass_ in program.passes for buffer in pass_.inputs if buffer.contents}
-        total += sum(buffer.size for buffer in constants) * program.machine.dtype.scalar_bytes
+        total += _constant_bytes(program) + _CALL_BYTES * len(program.passes)
         for pass_ in program.passes:
             instructions = _instructions(pass_, program)
             codelets = tuple(block.formula for block in pass_.blocks)
             look = codelets, program.segments[pass_].register, pass_.is_paired, round(instructions)
             bodies[look] = _LOOP_BYTES + _INSTRUCTION_BYTES * instructions
-            total += _CALL_BYTES + _static_table_bytes(pass_, program)
     return total + sum(bodies.values())
 
 
@@ -54,13 +53,32 @@ def _instructions(pass_: Pass, program: Program) -> float:
     return body_instructions(pass_, segments) + 2 * spills + shuffles
 
 
-def _static_table_bytes(pass_: Pass, program: Program) -> float:
-    machine = program.machine
-    lookups = {lookup for _, position in pass_.accesses() for lookup in position.lookups}
-    total = _POSITION_BYTES * sum(lookup.values.size for lookup in lookups)
-    for step in pass_.scalings:
-        factors = step.factors(pass_.extents)
-        if factors and (machine.constant_tables or not step.is_computable):
-            parts = 1 if all(factor.source.is_real for factor in factors) else 2
-            total += parts * pass_.table_entries(factors) * machine.dtype.scalar_bytes
-    return total
+def fillable_bytes(program: Program) -> int:
+    """Of the tables that `init` could fill."""
+    scalars = sum(
+        _table_scalars(p, step) for p in program.passes for step in p.scalings if step.is_computable
+    )
+    return scalars * program.machine.dtype.scalar_bytes
+
+
+def _constant_bytes(program: Program) -> int:
+    """Of the static tables, and of the code that fills the others."""
+    passes, machine = program.passes, program.machine
+    constants = {buffer for pass_ in passes for buffer in pass_.inputs if buffer.contents}
+    listed = sum(buffer.size for buffer in constants)
+    listed += sum(_table_scalars(p, step) for p in passes for step in p.scalings if not step.is_computable)
+    lookups = {lookup for pass_ in passes for _, position in pass_.accesses() for lookup in position.lookups}
+    positions = sum(lookup.values.size for lookup in lookups)
+    roots = fillable_bytes(program)
+    if not machine.constant_tables:
+        roots = min(roots, FILLING_CODE_BYTES)
+    return listed * machine.dtype.scalar_bytes + positions * POSITION.bytes + roots
+
+
+def _table_scalars(pass_: Pass, step: Scale) -> int:
+    factors = step.factors(pass_.extents)
+    if all(factor.position.is_fixed for factor in factors):
+        return 0
+    parts = 1 if all(factor.source.is_real for factor in factors) else 2
+    # Whole complex numbers need each part of a factor twice.
+    return parts * pass_.table_entries(factors) * (2 if pass_.is_paired else 1)

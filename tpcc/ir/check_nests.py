@@ -109,7 +109,7 @@ class _NestRun:
         # Each loop adds an axis in front: in a second loop, arrays have the shape (inner, outer, lanes).
         completed = np.arange(count).reshape(-1, *[1] * (depth + 1))
         inner = dict(scope)
-        counts_up = loop.form in ("up", "unrolled", "parallel")
+        counts_up = loop.form in ("up", "unrolled", "rolled", "parallel")
         if counts_up:
             inner[loop.counter.name] = first + completed
         for pointer, step in loop.steps:

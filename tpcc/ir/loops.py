@@ -186,9 +186,9 @@ class Loop:
     body: tuple[Statement, ...]
     steps: tuple[tuple[Variable, int], ...] = ()
     """Pointers, each with the distance that it moves after an iteration."""
-    form: Literal["up", "unrolled", "parallel", "down", "down and break"] = "up"
-    """An unrolled loop counts up, with a hint to the C compiler. A parallel loop has a thread for each
-    iteration. In a loop that counts down, the body does not see the counter. "down and break" skips the
+    form: Literal["up", "unrolled", "rolled", "parallel", "down", "down and break"] = "up"
+    """An unrolled or a rolled loop counts up, with a hint to the C compiler. A parallel loop has a thread for
+    each iteration. In a loop that counts down, the body does not see the counter. "down and break" skips the
     pointers' final step, which would take them out of their arrays."""
 
 

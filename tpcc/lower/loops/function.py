@@ -153,7 +153,7 @@ class _FunctionBuilder:
             repeated = around([summing], in_sum, repeated)
         before = [*self.constants.values(), *self.early_loads]
         inside = self._with_length(axes, [*opening, *repeated, *closing])
-        if self.program.machine.wants_small_code and self._has_plain_loops(axes):
+        if self.program.machine.wants_small_code and axes and self._has_plain_loops(axes):
             from tpcc.lower.loops.reusable import call_of_reusable, is_worth_reusing
 
             if is_worth_reusing(inside):
@@ -161,8 +161,8 @@ class _FunctionBuilder:
         return [*before, *around(axes, cursors, inside)]
 
     def _has_plain_loops(self, axes: Sequence[Axis]) -> bool:
-        """Whether the body needs nothing from outside but pointers."""
-        if self.program.symbols:
+        """Whether the loops stay loops, and the body needs nothing from them but pointers."""
+        if self.program.symbols or self.nest.is_unrolled:
             return False
         if not self.register.strided:
             return True

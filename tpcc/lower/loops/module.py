@@ -132,6 +132,9 @@ class _ModuleBuilder:
         ]
         functions = [*dict.fromkeys(passes), *self.fillers, *entries.values()]
         work_scalars, symbols = self.lengths[self.work], self.program.symbols
+        if self.program.machine.wants_small_code:
+            for function in functions:
+                function.body = _rolled(function.body)
         return Module(
             functions, entries, arrays, self.lengths, work_scalars, self.views, symbols, self.x_pointers
         )
@@ -304,6 +307,16 @@ def _working_part(function: Function) -> Function:
     """The function that holds a pass's body. For small code, the pass's function may only call it."""
     calls = (statement for statement in walk(function.body) if isinstance(statement, Call))
     return next((call.function for call in calls), function)
+
+
+def _rolled(body: Sequence[Statement]) -> tuple[Statement, ...]:
+    """Asks the C compiler to leave the loops as they are. clang would unroll the short ones."""
+    statements = list(body)
+    for place, loop in enumerate(statements):
+        if isinstance(loop, Loop):
+            form = "rolled" if loop.form == "up" else loop.form
+            statements[place] = replace(loop, body=_rolled(loop.body), form=form)
+    return tuple(statements)
 
 
 def _run_time_counter(depth: int) -> Variable:

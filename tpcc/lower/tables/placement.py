@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tpcc.codelet.expand import arithmetic_for
+from tpcc.cost.code_size import FILLING_CODE_BYTES
 from tpcc.formula import fields
 from tpcc.formula.printing import outline
 from tpcc.ir.expressions import POSITION, Array
@@ -28,9 +29,8 @@ from tpcc.machine.lowering import Machine
 
 # Static tables make the C long. These are the most scalars in one, for a file of one kernel and of many.
 _LONGEST_STATIC, _LONGEST_STATIC_OF_MANY = 4096, 512
-# For small code, in bytes: a table is static if it is no longer than the code that would fill it. The first
-# figure is for all of a kernel's tables, as it may do without that code. The second is for one of a family's.
-_FILLING_CODE_BYTES, _FILLING_CALL_BYTES = 768, 96
+# For small code, a table is static if it is no longer than the call that would fill it.
+_FILLING_CALL_BYTES = 96
 # Once a program's static tables have more scalars than this in all, `init` fills the rest where it can.
 _MOST_STATIC = 24_000
 # The C that fills a table multiplies two exponents in 64 bits.
@@ -113,7 +113,8 @@ class _Placer:
         if self.program.machine.wants_small_code:
             if table.size * self.scalar.bytes <= _FILLING_CALL_BYTES:
                 return True
-            return not self.program.machine.few_static_tables and self._fillable_bytes <= _FILLING_CODE_BYTES
+            # A kernel with only short tables does without the code that fills them. A family shares it.
+            return not self.program.machine.few_static_tables and self._fillable_bytes <= FILLING_CODE_BYTES
         longest = _LONGEST_STATIC_OF_MANY if self.program.machine.few_static_tables else _LONGEST_STATIC
         return table.size <= longest and sum(array.size for array in self.arrays) <= _MOST_STATIC
 
@@ -140,7 +141,7 @@ def split_for_filling(table: ConstantTable, machine: Machine) -> list[ConstantTa
     filled = replace(table, slots=[slot for slot in table.slots if _can_be_filled(slot)])
     printed = replace(table, slots=[slot for slot in table.slots if not _can_be_filled(slot)])
     longest = (
-        _FILLING_CODE_BYTES // machine.dtype.scalar_bytes if machine.wants_small_code else _LONGEST_STATIC
+        FILLING_CODE_BYTES // machine.dtype.scalar_bytes if machine.wants_small_code else _LONGEST_STATIC
     )
     return [printed, filled] if printed.slots and filled.size > longest else [table]
 

@@ -18,6 +18,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import chain
 
+from tpcc.cost.code_size import FILLING_CODE_BYTES, fillable_bytes
 from tpcc.cost.conflicts import conflict_cycles, likely_order
 from tpcc.cost.core import computing_cycles
 from tpcc.cost.footprints import part_bytes, table_bytes
@@ -42,7 +43,7 @@ def pair_parts(program: Program) -> Program:
     """Puts real and imaginary parts side by side, in the passes where the cost model prefers that."""
     machines = {pass_: program.machine_for(pass_) for pass_ in program.passes}
     allowed = [pass_ for pass_ in program.passes if machines[pass_].has_pairs]
-    forced = [pass_ for pass_ in allowed if _must_pair(pass_, machines[pass_])]
+    forced = [pass_ for pass_ in allowed if _must_pair(pass_, program)]
     # Passes that could share their twiddle factors form a group, and are paired together or not at all.
     by_twiddles: defaultdict[Hashable, list[Pass]] = defaultdict(list)
     for pass_ in allowed:
@@ -67,12 +68,16 @@ def pair_parts(program: Program) -> Program:
     return replace(program, passes=list(segments), segments=segments)
 
 
-def _must_pair(pass_: Pass, machine: Machine) -> bool:
+def _must_pair(pass_: Pass, program: Program) -> bool:
+    machine = program.machine_for(pass_)
     if machine.lowering.pairs == "always":
         return True
+    if not machine.wants_small_code:
+        return False
     # Pairing halves the body. It also doubles the tables, which counts only if they are static.
-    has_static_tables = any(machine.constant_tables or not step.is_computable for step in pass_.scalings)
-    return machine.wants_small_code and not has_static_tables
+    if machine.constant_tables or not all(step.is_computable for step in pass_.scalings):
+        return False
+    return machine.few_static_tables or 2 * fillable_bytes(program) > FILLING_CODE_BYTES or not pass_.scalings
 
 
 def least_cycles_paired_or_not(pass_: Pass, machine: Machine) -> float:
