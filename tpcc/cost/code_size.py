@@ -29,16 +29,21 @@ def with_code_priced(cycles: float, programs: Sequence[Program]) -> float:
 
 
 def estimated_bytes(programs: Iterable[Program]) -> float:
-    """For scheduled programs in one file. Passes that look alike are taken to share a function."""
+    """For scheduled programs in one file. In small code, passes that look alike share a function."""
     bodies: dict[Hashable, float] = {}
     total: float = _OTHER_BYTES
     for program in programs:
-        total += _constant_bytes(program) + _CALL_BYTES * len(program.passes)
+        total += _constant_bytes(program)
         for pass_ in program.passes:
-            instructions = _instructions(pass_, program)
+            segments, instructions = program.segments[pass_], _instructions(pass_, program)
             codelets = tuple(block.formula for block in pass_.blocks)
-            look = codelets, program.segments[pass_].register, pass_.is_paired, round(instructions)
-            bodies[look] = _LOOP_BYTES + _INSTRUCTION_BYTES * instructions
+            look = codelets, segments.register, pass_.is_paired, round(instructions)
+            if program.nests[pass_].is_unrolled or segments.total == 1:
+                bodies[pass_] = _INSTRUCTION_BYTES * instructions * segments.total
+            else:
+                key = look if program.machine.wants_small_code else pass_
+                bodies[key] = _LOOP_BYTES + _INSTRUCTION_BYTES * instructions
+                total += _CALL_BYTES
     return total + sum(bodies.values())
 
 
@@ -70,7 +75,7 @@ def _constant_bytes(program: Program) -> int:
     lookups = {lookup for pass_ in passes for _, position in pass_.accesses() for lookup in position.lookups}
     positions = sum(lookup.values.size for lookup in lookups)
     roots = fillable_bytes(program)
-    if not machine.constant_tables:
+    if machine.wants_small_code and not machine.constant_tables:
         roots = min(roots, FILLING_CODE_BYTES)
     return listed * machine.dtype.scalar_bytes + positions * POSITION.bytes + roots
 

@@ -92,7 +92,7 @@ EXPANSION: tuple[Stage, ...] = (
 )
 """These write out what has been decided, for the winner only."""
 
-_ONLY_FOR_SPEED = {set_edges_aside, spread_stores, balance_pipes, add_spare_y}
+_ONLY_FOR_SPEED = {set_edges_aside, spread_stores, unroll_small_kernels, balance_pipes, add_spare_y}
 """These add code, or make passes differ that could share a function. So small code does without them."""
 
 # docs/generated-c.md promises that a transform's `work` is at most this many times the size of x.

@@ -59,6 +59,8 @@ class Lowering:
     """The loops of a kernel are unrolled if that leaves at most this many instructions."""
     maps: str = "cheapest"
     """Whether an operator's maps join the pass before them, the one after them, or neither."""
+    as_for_speed: bool = False
+    """Under `--optimize size`, the kernel keeps the code for speed, which is about as short."""
 
 
 Setting = int | str | bool

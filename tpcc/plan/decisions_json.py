@@ -45,7 +45,10 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         else:
             siblings = tree
         nodes[path] = siblings[name] = _decision_document(decision)
-    document: dict[str, Any] = {"tree": tree, "codelets": codelets, "lowering": asdict(plan.lowering)}
+    lowering = asdict(plan.lowering)
+    if not plan.lowering.as_for_speed:
+        del lowering["as_for_speed"]  # Earlier releases can then read the plan.
+    document: dict[str, Any] = {"tree": tree, "codelets": codelets, "lowering": lowering}
     if plan.passes:
         document["passes"] = {name: dict(own) for name, own in plan.passes.items()}
     if plan.tiles is not None:
@@ -164,6 +167,8 @@ def _check_settings(record: dict[str, Any]) -> None:
     """
     for name, setting in record.items():
         known: list[Any] = [getattr(Lowering(), name), *LOWERING_CHOICES.get(name, ())]
+        if isinstance(known[0], bool):
+            known.append(not known[0])
         if all(type(choice) is int for choice in known):
             within(setting, min(known), max(known), name)
         elif not any(type(setting) is type(choice) and setting == choice for choice in known):

@@ -71,7 +71,7 @@ def _machine(definition: KernelDefinition, target: Target, options: Options, low
         keep_stages=bool(pinned) or pins_radix,
         keeps_radices=pins_transforms or pins_radix,
         as_written=options.as_written,
-        wants_small_code=options.optimize == "size",
+        wants_small_code=options.optimize == "size" and not lowering.as_for_speed,
         constant_tables=constant_tables,
         few_static_tables=definition.member is not None,
         split=options.layout == "split",

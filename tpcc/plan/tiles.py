@@ -97,7 +97,7 @@ class Tiler:
     def usual_sizes(self) -> dict[Arrangement, int]:
         """The number of vectors in a tile, for each arrangement that may gain from having one."""
         lanes = self.machine.lanes
-        if lanes == 1 or not self._takes_tiles or self.machine.wants_small_code:
+        if lanes == 1 or not self._takes_tiles or self.options.optimize == "size":
             return {}
         sizes: dict[Arrangement, int] = {}
         if self.longest <= _LONGEST_ROW:

@@ -20,12 +20,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from tpcc.backends.isa.host import usable_cores
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
-from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
 from tpcc.plan.by_site import Follower
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner, Weighing
+from tpcc.plan.short_kernels import default_lowering
 from tpcc.plan.tiles import Tiler
 from tpcc.rules.registry import Decision
 
@@ -80,7 +80,7 @@ def _followed(
     """Derives the job by `decisions`, and the planners make the missing ones. Returns those it used."""
     single = Follower(decisions.single, planners.single.decide)
     tiles = Follower(decisions.tiles, planners.tiles.decide)
-    derivation = derive(job.definition, job.target, options, single.decide, Lowering())
+    derivation = derive(job.definition, job.target, options, single.decide, default_lowering(*job, options))
     weighed = decisions.weighed or planners.single.weighings(derivation.visits.values())
     derivation = replace(derivation, weighed=weighed)
     if options.batch:

@@ -17,7 +17,6 @@ LARGEST_PRIME = 37
 """The largest prime factor of a codelet's size. A codelet for a prime p takes about p² operations."""
 _LARGEST_CODELET = 64
 _LARGEST_VECTOR_CODELET = 32
-_LARGEST_ALONE_IN_SMALL_CODE = 16
 
 
 def has_codelet(n: int) -> bool:
@@ -32,9 +31,6 @@ def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
     machine = site.machine
     usual_largest = _LARGEST_CODELET if machine.lanes == 1 else _LARGEST_VECTOR_CODELET
     largest = machine.largest_radix or usual_largest
-    if machine.wants_small_code and site.outer == site.inner == 1:
-        # The whole of a short transform may take less code than its passes would.
-        largest = machine.target.style.largest_radix or _LARGEST_ALONE_IN_SMALL_CODE
     if not isinstance(node, DFT):
         # Real elements take half as many registers.
         largest *= 2

@@ -27,6 +27,7 @@ from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile, fingerprint
 from tpcc.plan.plan_json import parse_plan, plan_text
 from tpcc.plan.planner import Planner
+from tpcc.plan.short_kernels import default_lowering
 from tpcc.plan.tiles import Tiler
 from tpcc.rules.registry import Decision
 from tpcc.runtime.c_compiler import CCompiler
@@ -92,7 +93,9 @@ class _Defaults:
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         options = replace(options, target=target.name)
-        draft = single_draft(definition, options, SitePlan(), Planner())
+        draft = single_draft(
+            definition, options, SitePlan(lowering=default_lowering(definition, target, options)), Planner()
+        )
         if options.batch and not definition.any_size:  # Shared passes have no tiles.
             tiler, planner = Tiler(draft.derivation, definition, options), Planner()
             self.tilers[definition.label, target.name] = tiler, planner

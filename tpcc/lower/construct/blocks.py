@@ -149,7 +149,7 @@ def _widest_block(irregular: bool, repeats: int, machine: Machine) -> int:
     fills_lanes = machine.lanes > 1 and repeats >= machine.lanes
     # Neither the loops around it nor its own short ones would fill the lanes, so loops gain nothing.
     if irregular and not fills_lanes:
-        return LARGEST_BLOCK
+        return _TINY if machine.wants_small_code else LARGEST_BLOCK
     # On a small core, a block is no wider than a codelet may be, nor than the registers are many.
     if largest := machine.largest_radix:
         return min(largest, machine.register_count)

@@ -161,8 +161,8 @@ class _FunctionBuilder:
         return [*before, *around(axes, cursors, inside)]
 
     def _has_plain_loops(self, axes: Sequence[Axis]) -> bool:
-        """Whether the loops stay loops, and the body needs nothing from them but pointers."""
-        if self.program.symbols or self.nest.is_unrolled:
+        """Whether the body needs nothing from its loops but pointers."""
+        if self.program.symbols:
             return False
         if not self.register.strided:
             return True

@@ -16,9 +16,6 @@ from tpcc.cost.forwarding import forwarding_of
 from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 
-# What unrolling saves for each pass: its loop, and the moves of some values that then stay in registers.
-_LOOP_INSTRUCTIONS = 10
-
 
 def unroll_small_kernels(program: Program) -> Program:
     """Marks the passes of the call, if their iterations have few instructions in all."""
@@ -28,15 +25,11 @@ def unroll_small_kernels(program: Program) -> Program:
     if is_small_core or machine.registers[0].strided or machine.lanes == 1:
         return program
     passes = [pass_ for pass_ in program.passes if pass_.phase == "call"]
-    most_instructions: float = machine.lowering.unrolled_instructions
-    if machine.wants_small_code:
-        in_loops = sum(body_instructions(p, program.segments[p]) + _LOOP_INSTRUCTIONS for p in passes)
-        most_instructions = min(most_instructions, in_loops)
     instructions = 0.0
     for pass_ in passes:
         segments = program.segments[pass_]
         instructions += segments.total * body_instructions(pass_, segments)
-        if instructions > most_instructions or not _has_plain_loops(pass_, program):
+        if instructions > machine.lowering.unrolled_instructions or not _has_plain_loops(pass_, program):
             return program
     # An askew load reads a part of an earlier store, such as scalars 1 and 2 of 0 to 3. Once unrolled, gcc
     # would take that part out of the register by way of the stack, word by word. That is twice as slow.
