@@ -15,11 +15,15 @@ import scipy.fft
 
 import tpcc
 from tests.interface.test_servers import needs
-from tests.support.toolchains import run_tool
+from tests.support.toolchains import ON_X86, run_tool
+from tpcc.kernel.options import Options
+from tpcc.kernel.request import Request
+from tpcc.plan.plan_json import plan_text
 from tpcc.runtime import any_size_family, toolchains, verification
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.spread import timed_sizes, verified_sizes
 from tpcc.runtime.trials import Verdict
+from tpcc.search.kept_code import default_plan
 
 full = pytest.mark.full
 FFT = "kernel fft = F(n) for n in 1..300"
@@ -147,10 +151,9 @@ def test_the_adjoint_is_a_family(formula):
 
 
 @full
-@pytest.mark.parametrize("target", ["wasm"])
-def test_a_family_in_a_server(target):
-    needs(toolchains.TOOLCHAINS[target])
-    family = tpcc.compile("kernel k = DCT(n) for n in 1..2^20", target=target, batch=True)
+def test_a_family_in_a_server():
+    needs(toolchains.TOOLCHAINS["wasm"])
+    family = tpcc.compile("kernel k = DCT(n) for n in 1..2^20", target="wasm", batch=True)
     for n in (1, 30, 1009, 4096, 30):
         x = noise(3, n).real
         assert np.allclose(family(x[0]), scipy.fft.dct(x[0]))
@@ -261,6 +264,7 @@ def test_the_example_in_the_header_runs(cli, name):
     run_tool("./main", env={"ASAN_OPTIONS": "detect_leaks=0"})
 
 
+@full
 def test_one_plan_serves_every_member(cli):
     family = tpcc.tune(FFT, budget=0.001, target="scalar")
     (kernel,) = json.loads(family.plan)["kernels"]
@@ -272,15 +276,36 @@ def test_one_plan_serves_every_member(cli):
         assert "another formula" in cli("compile", "-e", other, "--plan", "plan.json", status=1).err
 
 
+def test_the_default_plan_replays(cli):
+    Path("plan.json").write_text(plan_text(default_plan(Request(FFT, Options("scalar")))))
+    planned, default = (
+        cli("compile", "-e", FFT, *more, "-o", "-").out for more in (["--plan=plan.json"], SCALAR)
+    )
+    assert planned.replace(" --plan plan.json", "") == default
+
+
 @full
 def test_the_ranges_of_a_file_are_tuned_together(cli):
     text = f"{FFT}; {INVERSE}"
     result = cli("tune", "-e", text, *SCALAR, "--batch", "--budget", "30", "-j", "1", "-o", "k.c")
     assert "fft: the default plan takes" in result.err and "inverse:" not in result.err
     assert re.findall(r"(?m)^(\w+): ", result.out) == ["fft", "inverse"]
+    assert "inverse: it shares the passes of fft" in result.out
     first, second = json.loads(Path("k.plan.json").read_text())["kernels"]
     assert first["plans"] == second["plans"]
     assert cli("compile", "-e", text, "--plan", "k.plan.json", "-o", "-").out == Path("k.c").read_text()
+
+
+@full
+def test_a_plan_sets_the_passes_of_one_family(cli):
+    text, options = f"{FFT}; {INVERSE}", Options("sse2" if ON_X86 else "neon", optimize="size")
+    document = json.loads(plan_text(default_plan(Request(text, options))))
+    document["kernels"][0]["plans"][options.target]["lowering"]["narrower"] = 1
+    Path("plan.json").write_text(json.dumps(document))
+    first, second = json.loads(cli("explain", "-e", text, "--plan=plan.json", "--format=json").out)["kernels"]
+    assert first["lowering"] == {"narrower": 1} and "lowering" not in second
+    out = cli("verify", "-e", text, "--plan=plan.json").out
+    assert "fft[300]" in out and "inverse[1000]" in out
 
 
 @full

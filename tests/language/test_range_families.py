@@ -1,5 +1,7 @@
 """What the front end makes of a family over a range. No C is built here."""
 
+from random import Random
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -166,3 +168,40 @@ def test_the_standard_text_and_the_adjoint(formula):
         if form:
             (kernel,) = kernels(formula_text(form, 6))
             assert np.allclose(dense(kernel.formula), change(matrix), atol=1e-12)
+
+
+def random_scale(generator, depth):
+    if not depth:
+        return generator.choice(
+            ["n", "n", "n", "2", "3", "1", "(-1)", "0.5", "1j", "pi", "(n + 1)", "(n - 1)"]
+        )
+    a, b = random_scale(generator, depth - 1), random_scale(generator, generator.randrange(depth))
+    exponent = generator.choice(["2", "-1", "0.5", "-0.5", "1.5", "0", "(1/4)"])
+    forms = [f"({a} {sign} {b})" for sign in "**//+-"]
+    return generator.choice([*forms, f"sqrt({a})", f"conj({a})", f"(-{a})", f"({a}^{exponent})"])
+
+
+def random_matrix(generator, depth):
+    if not depth:
+        return generator.choice([*PLAIN, *COSINES, "DHT(n)", "F(n, 1)"])
+    A, scale = random_matrix(generator, depth - 1), random_scale(generator, generator.randrange(3))
+    calls = [f"{name}({A})" for name in ("inverse", "conj", "transpose")]
+    return generator.choice([*calls, f"({scale} * {A})", f"({A} * {scale})", f"({A} / {scale})", f"(-{A})"])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_whatever_random_formula_is_accepted_is_recognized_rightly(seed, few):
+    generator, accepted = Random(seed), 0
+    trials = few(range(500), 40)
+    for _ in trials:
+        formula = random_matrix(generator, generator.randint(1, 3))
+        try:
+            any_size = family(formula, sizes="2..300")[0].any_size
+        except Error:
+            continue
+        accepted += 1
+        for n in (2, 5, 8):
+            (kernel,) = kernels(f"n = {n}; kernel k = {formula}")
+            matrix = expected(any_size, n, np.eye(kernel.shape[1])).T
+            assert np.abs(dense(kernel.formula) - matrix).max() <= 1e-12 * np.abs(matrix).max(), formula
+    assert accepted > len(trials) / 4

@@ -33,6 +33,8 @@ class Outcome:
     """What the quickest build took."""
     tiles: Mapping[Arrangement, Outcome] = field(default_factory=dict)
     """The outcomes of the searches for a batch's tiles. Their times are those of a whole batch."""
+    follows: str = ""
+    """For a family over a range that was not timed itself: the family whose settings it takes."""
 
     @property
     def lacked_time(self) -> bool:
@@ -41,6 +43,8 @@ class Outcome:
 
     @property
     def summary(self) -> str:
+        if self.follows:
+            return f"it shares the passes of {self.follows}, and so their settings"
         ending = _ENDINGS[self.ending]
         if self.default_seconds is None:
             cause = "there was no time to try any; give a larger budget" if self.lacked_time else ending

@@ -287,6 +287,8 @@ class _Tuner:
         }
         single = found.get(None, Outcome(definition.label, "interrupted" if interrupted else "budget"))
         tiles = {arrangement: outcome for arrangement, outcome in found.items() if arrangement}
+        if definition.any_size and definition.name != self._definitions[kernel].name:
+            single = replace(single, follows=self._definitions[kernel].name)
         return replace(single, kernel=self._label_of(definition), tiles=tiles)
 
     def _replayed(self) -> tuple[Translation, str]:
