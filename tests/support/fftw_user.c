@@ -7,9 +7,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define CHECK(condition) ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s\n", __LINE__, #condition), exit(1)))
+#define CHECK(condition) \
+    ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s\n", __LINE__, #condition), exit(1)))
 
-enum { ROWS = 12, COLS = 30, BINS = COLS / 2 + 1, THREADS = 4 };
+enum { ROWS = 12, COLS = 30, BINS = COLS / 2 + 1, LONG = 1000, THREADS = 4 };
 
 /* While this is not negative, only so many more allocations succeed. */
 static long allowance = -1;
@@ -26,7 +27,7 @@ void *__real_malloc(size_t bytes);
 void *__real_calloc(size_t count, size_t bytes);
 int __real_posix_memalign(void **memory, size_t alignment, size_t bytes);
 void *__wrap_malloc(size_t bytes) { return may_allocate() ? __real_malloc(bytes) : NULL; }
-void *__wrap_calloc(size_t count, size_t bytes) { return may_allocate() ? __real_calloc(count, bytes) : NULL; }
+void *__wrap_calloc(size_t count, size_t size) { return may_allocate() ? __real_calloc(count, size) : NULL; }
 int __wrap_posix_memalign(void **memory, size_t alignment, size_t bytes)
 {
     return may_allocate() ? __real_posix_memalign(memory, alignment, bytes) : 1;
@@ -115,13 +116,24 @@ static void memory(void)
     free(fftw_malloc(0));
 }
 
-static fftw_plan shared[2];
+/* One call of a kernel, whose scratch is too large for the stack. */
+static void check_constant(fftw_plan plan, double height)
+{
+    double x[LONG];
+    for (int i = 0; i < LONG; i++)
+        x[i] = height;
+    fftw_execute_r2r(plan, x, x);
+    CHECK(fabs(x[0] / height - 2 * LONG) < 1e-10 && fabs(x[LONG - 1] / height) < 1e-10);
+}
+
+static fftw_plan shared[3];
 
 static void *work(void *height)
 {
     for (int i = 0; i < 300; i++) {
         check_impulse(shared[0], 1, *(double *)height + i);
         check_impulse(shared[1], ROWS, *(double *)height + i);
+        check_constant(shared[2], *(double *)height + i);
     }
     fftw_plan own = plan_rows(3);
     check_impulse(own, 3, 1);
@@ -139,12 +151,13 @@ static void threads(void)
     CHECK(fftw_planner_nthreads() == THREADS);
     shared[0] = plan_rows(1);
     shared[1] = plan_rows(ROWS);
+    shared[2] = fftw_plan_r2r_1d(LONG, NULL, NULL, FFTW_REDFT10, FFTW_ESTIMATE);
     for (int i = 0; i < THREADS; i++)
         CHECK(pthread_create(&running[i], NULL, work, &heights[i]) == 0);
     for (int i = 0; i < THREADS; i++)
         pthread_join(running[i], NULL);
-    fftw_destroy_plan(shared[0]);
-    fftw_destroy_plan(shared[1]);
+    for (int i = 0; i < 3; i++)
+        fftw_destroy_plan(shared[i]);
     fftw_cleanup_threads();
 }
 
@@ -185,7 +198,9 @@ int main(int count, char **arguments)
     const struct {
         const char *name;
         void (*run)(void);
-    } checks[] = {NAMED(refusals), NAMED(corners), NAMED(memory), NAMED(threads), NAMED(wisdom), NAMED(descriptions)};
+    } checks[] = {
+        NAMED(refusals), NAMED(corners), NAMED(memory), NAMED(threads), NAMED(wisdom), NAMED(descriptions),
+    };
     for (size_t i = 0; count == 2 && i < sizeof checks / sizeof *checks; i++) {
         if (!strcmp(arguments[1], checks[i].name)) {
             checks[i].run();
