@@ -134,8 +134,11 @@ def portable(tmp_path_factory):
 @pytest.mark.full
 @pytest.mark.parametrize("language", ["c99", "c++17"])
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
-def test_no_warnings(portable, compiler, language):
-    run_tool(compiler, *LANGUAGES[language], *STRICT, "-O2", "-c", "fftw3.c", cwd=portable)
+def test_no_warnings(portable, layer, compiler, language, tmp_path):
+    """Some warnings come from the optimizer, which would take minutes on every target's kernels."""
+    command = [compiler, *LANGUAGES[language], *STRICT, "-O2"]
+    run_tool(*command, "-fsyntax-only", portable / "fftw3.c")
+    run_tool(*command, "-c", layer / "fftw3.c", cwd=tmp_path)
 
 
 @pytest.mark.full
