@@ -21,6 +21,7 @@ from tpcc.kernel.request import Request
 from tpcc.pipeline import Translation, translate
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.library import LoadedKernel, load
+from tpcc.runtime.range_members import at_size
 from tpcc.runtime.timing import kernel_loop
 
 FIVE_SIZES = [60, 120, 240, 480, 960]
@@ -91,7 +92,8 @@ def kernel_bytes(translation: Translation) -> int:
 
 def loaded(case: Case, translation: Translation) -> list[LoadedKernel]:
     """The kernel, or each member that is timed."""
-    return list(load(translation.signatures, translation.source, translation.header))
+    kernels = list(load(translation.signatures, translation.source, translation.header))
+    return [at_size(kernels[0], n) for n in case.timed] if kernels[0].signature.any_size else kernels
 
 
 def timings(case: Case, kernels: dict[str, list[LoadedKernel]], seconds: float) -> list[dict[str, float]]:

@@ -76,7 +76,7 @@ def compile(
         prefix=prefix,
     )
     record = recorded(request, _plan(plan))
-    if record.signatures[0].any_size:
+    if record.signatures[0].is_over_range:
         from tpcc.runtime.any_size_family import AnySizeFamily
 
         return AnySizeFamily(record)

@@ -285,6 +285,10 @@ def chosen_kernels(request: Request, script: ScriptResult) -> list[KernelDefinit
             names = list(dict.fromkeys(names))
             raise Error(f"there is no kernel named {request.kernel}", hint=choose_from(request.kernel, names))
     check_public_names(kernels)
+    if request.options.optimize == "size" and script.transforms:
+        from tpcc.plan.long_lists import planned_at_run_time
+
+        return planned_at_run_time(kernels, script.transforms, request)
     return kernels
 
 

@@ -20,7 +20,7 @@ def example_call(signature: Signature, work_type: str) -> list[str]:
 def example_for_range(signature: Signature, any_size: AnySize) -> list[str]:
     """The macros bound the largest member, so the arrays come from malloc."""
     name, scalar = signature.name, signature.dtype.c_scalar
-    n = min(max(_SIZE, any_size.sizes[0]), any_size.sizes[-1])
+    n = any_size.listed[0] if any_size.listed else min(max(_SIZE, any_size.sizes[0]), any_size.sizes[-1])
     y, x, work = _variables(["y", "x", "work"], signature)
     copies = signature.dtype.parts * (_VECTORS if signature.has_batch else 1)
     times = f"{copies} * " if copies > 1 else ""

@@ -36,9 +36,9 @@ _CONVENTIONS: dict[type[nodes.Formula], str] = {
 }
 
 _RANGE = (
-    "{name} is a family over a range of sizes. {name}_init plans for the n that it is given, and returns 0, "
-    "or -1 if n is outside the range. The macros bound every size, and {name}_work_bytes, {name}_rows and "
-    "{name}_cols give the figures for one n, or 0. A call computes y = A x for"
+    "{name} is a family over a {sizes} of sizes. {name}_init plans for the n that it is given, and returns "
+    "0, or -1 if n is outside the {sizes}. The macros bound every size, and {name}_work_bytes, {name}_rows "
+    "and {name}_cols give the figures for one n, or 0. A call computes y = A x for"
 )
 _RANGE_CONVENTIONS = {
     "F": DFT.convention,
@@ -118,8 +118,8 @@ def _of_range(code: KernelCode, any_size: AnySize) -> list[list[str]]:
         overlaps = "y may be x, in a buffer that holds the longer of them. Nothing else may overlap y."
     memory = _RANGE_MEMORY.format(name=name, scalar=signature.dtype.c_scalar)
     return [
-        _wrapped([_RANGE.format(name=name)]),
-        [f"    A = {family_text(any_size)}"],
+        _wrapped([_RANGE.format(name=name, sizes="list" if any_size.listed else "range")]),
+        _indented(_wrapped([f"A = {family_text(any_size)}"])),
         _wrapped([convention]),
         _operands([signature]),
         _wrapped([overlaps, memory, *[_BATCH] * signature.has_batch]),

@@ -27,6 +27,8 @@ class AnySize(NamedTuple):
     """
     constant: complex = 1
     root_power: int = 0
+    listed: tuple[int, ...] = ()
+    """If set, the family has only these of the `sizes`: it is a long list under `--optimize size`."""
 
     def shape(self, n: int) -> tuple[int, int]:
         """The elements of y and of x."""

@@ -11,6 +11,8 @@ _EXACT_INTEGERS = 2**53
 
 
 def sizes_text(any_size: AnySize) -> str:
+    if any_size.listed:
+        return str(list(any_size.listed))
     return f"{any_size.sizes[0]}..{any_size.sizes[-1]}"
 
 

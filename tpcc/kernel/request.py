@@ -30,6 +30,8 @@ class StoredPlan(Protocol):
     def has_dense_inverses(self) -> bool:
         """Whether the plan is an old one, for which `inverse` must still give a dense matrix."""
 
+    def is_for(self, definition: Any) -> bool: ...
+
     def derivation(self, definition: Any, target: Any, options: Options) -> Any: ...
 
 

@@ -179,6 +179,11 @@ class Signature:
         return replace(self, y=self.y.of_rank, x=self.x.of_rank, params=tuple(p.of_rank for p in self.params))
 
     @property
+    def is_over_range(self) -> bool:
+        """A family over a list may have `any_size` too, but then each of its members is defined."""
+        return self.any_size is not None and not self.any_size.listed
+
+    @property
     def label(self) -> str:
         return label(self.name, self.member)
 

@@ -58,7 +58,8 @@ def _check_operator(definition: KernelDefinition, options: Options) -> None:
             raise Error(cause, definition.place)
 
 
-def _check_range_family(definition: KernelDefinition, options: Options) -> None:
+def refused_over_a_range(options: Options) -> str | None:
+    """The first of these options that a family over a range does not combine with."""
     refused = {
         "--layout split": options.layout == "split",
         "--x-type": options.x_type,
@@ -70,11 +71,14 @@ def _check_range_family(definition: KernelDefinition, options: Options) -> None:
         "--radix": options.radix,
         "--as-written": options.as_written,
     }
-    for what, is_asked_for in refused.items():
-        if is_asked_for:
-            cause = f"{definition.name} is a family over a range, which does not combine with {what}"
-            hint = f"list up to {limits.FAMILY_MEMBERS} sizes, or pick another kernel with --kernel"
-            raise Error(cause, definition.place, hint)
+    return next((what for what, is_asked_for in refused.items() if is_asked_for), None)
+
+
+def _check_range_family(definition: KernelDefinition, options: Options) -> None:
+    if what := refused_over_a_range(options):
+        cause = f"{definition.name} is a family over a range, which does not combine with {what}"
+        hint = f"list up to {limits.FAMILY_MEMBERS} sizes, or pick another kernel with --kernel"
+        raise Error(cause, definition.place, hint)
 
 
 def check_interface(definitions: Sequence[KernelDefinition], options: Options) -> None:

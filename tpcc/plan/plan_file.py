@@ -104,6 +104,9 @@ class PlanFile:
             options = replace(options, cpu=request.options.cpu)
         return replace(request, options=options, dtype=self.dtype or request.dtype, plan=self)
 
+    def is_for(self, definition: KernelDefinition) -> bool:
+        return fingerprint(definition) in {kernel.fingerprint for kernel in self.kernels}
+
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         identify = format1.fingerprint if self.is_format_1 else fingerprint
         # Format 1 is older than families over a range, so none of its plans may pass for that of a member.

@@ -92,7 +92,7 @@ def tune(
     if path:
         write_together([(path, tuning.plan.encode())], tuning.translation.inputs)
     record = as_record(tuning.translation)
-    if record.signatures[0].any_size:
+    if record.signatures[0].is_over_range:
         return _TunedFamily(record, tuning)
     members = zip(loaded_members(record), tuning.outcomes, strict=True)
     return gathered([TunedKernel(member, tuning, outcome) for member, outcome in members])

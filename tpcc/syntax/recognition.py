@@ -7,13 +7,14 @@ refuses it, as it refuses any value of the wrong kind.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from tpcc import limits
 from tpcc.errors import Error, Place, located
 from tpcc.formula.scalars import RATIONAL
-from tpcc.kernel.any_size import AnySize, Norm, Transform
+from tpcc.kernel.any_size import LARGEST_SIZE, AnySize, Norm, Transform
 from tpcc.syntax import arithmetic, operators, tree
 from tpcc.syntax.evaluator import Definitions, Evaluator, Scope, Steps
 from tpcc.syntax.prelude import LABEL
@@ -54,6 +55,24 @@ def recognized(
     except Error as error:
         error.hint = error.hint or _HINT
         raise
+
+
+def recognized_in_list(
+    context: Context,
+    definitions: Definitions,
+    names: Scope,
+    body: tree.Expression,
+    variable: str,
+    sizes: Sequence[int],
+) -> AnySize | None:
+    """As `recognized`, for a family over a list. None if a family over a range cannot have its formula."""
+    if min(sizes) < 1 or max(sizes) > LARGEST_SIZE:
+        return None
+    context, whole = replace(context, budget=limits.Budget()), range(min(sizes), max(sizes) + 1)
+    try:
+        return recognized(context, definitions, names, body, variable, whole)._replace(listed=tuple(sizes))
+    except Error:
+        return None
 
 
 def _any_varies(values: Iterable[Value]) -> bool:

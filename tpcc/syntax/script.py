@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
-from functools import reduce
+from functools import partial, reduce
 from math import prod
 from operator import or_
 from pathlib import Path
@@ -19,6 +19,7 @@ from tpcc.errors import Error, Place, did_you_mean, located
 from tpcc.formula.nodes import ParamMatrix
 from tpcc.formula.vectors import Param
 from tpcc.immutable import value_class
+from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.defines import RoundedText
 from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import DType, parse_dtype
@@ -74,6 +75,8 @@ class ScriptResult:
     """None if the file has no rules."""
     ranges: Mapping[str, RangeFamily] = field(default_factory=dict)
     """The families over a range, by name. `kernels` has only a few samples of their members."""
+    transforms: Mapping[str, Callable[[], AnySize | None]] = field(default_factory=dict)
+    """For each family over a list, a function that finds its transform, if a range could have it too."""
 
     @property
     def rule_names(self) -> list[str]:
@@ -184,6 +187,7 @@ class _ScriptRunner:
         self.kernels: dict[str, Sequence[_UntypedKernel | KernelDefinition]] = {}
         """By name. The list has one kernel, or one for each member of a family."""
         self.ranges: dict[str, RangeFamily] = {}
+        self.transforms: dict[str, Callable[[], AnySize | None]] = {}
         self.last_matrix: _UntypedKernel | None = None
         """The matrix that was defined last. It is the kernel if the script has no other."""
         self.asserts = Asserts(self.evaluator)
@@ -234,7 +238,7 @@ class _ScriptRunner:
         self.context.may_load = False
         loaded, warned = tuple(self.context.loaded), tuple(self.context.warnings.values())
         book = self.book if self.has_rules else None
-        return ScriptResult(typed, self.asserts.count, loaded, warned, book, self.ranges)
+        return ScriptResult(typed, self.asserts.count, loaded, warned, book, self.ranges, self.transforms)
 
     def _read_defines(self, defines: Mapping[str, str]) -> dict[str, tree.Expression]:
         """Parses the values of -D. A name that the script does not define gets its value at once.
@@ -275,6 +279,9 @@ class _ScriptRunner:
                     self._add_range(replace(statement, value=body), sizes)
                 else:
                     self._add(*self._family(statement, body, variable, sizes))
+                    self.transforms[statement.name] = partial(
+                        self._transform, dict(names), body, variable, sizes
+                    )
                 names[statement.name] = FamilyName()
             case tree.Definition():
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
@@ -318,6 +325,13 @@ class _ScriptRunner:
         family = RangeFamily(statement, sizes, self.dtype, self.context, self.definitions, names)
         self.ranges[statement.name] = family
         self.kernels[statement.name] = family.samples()
+
+    def _transform(
+        self, names: Scope, body: tree.Expression, variable: str, sizes: list[int]
+    ) -> AnySize | None:
+        from tpcc.syntax.recognition import recognized_in_list
+
+        return recognized_in_list(self.context, self.definitions, names, body, variable, sizes)
 
     def _family(
         self, statement: tree.Definition, body: tree.Expression, variable: str, values: list[int]

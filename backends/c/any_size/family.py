@@ -95,6 +95,7 @@ def _planning(signature: Signature, wide: ScalarType) -> str:
         name=signature.name,
         first=family.sizes[0],
         last=family.sizes[-1],
+        listed=family.listed,
         **work_bound(signature)._asdict(),
         rows=rows,
         cols=cols,
