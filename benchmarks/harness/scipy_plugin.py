@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 from collections import Counter
 from typing import Any
@@ -11,9 +12,7 @@ import scipy.fft
 _calls: Counter[str] = Counter()
 
 
-def pytest_sessionstart() -> None:
-    if os.environ["BACKEND"] != "tpcc":
-        return
+def _set_backend() -> None:
     from tpcc import scipy_backend
 
     uncounted = scipy_backend.__ua_function__
@@ -26,6 +25,12 @@ def pytest_sessionstart() -> None:
     scipy_backend.__ua_function__ = counted
     # A global backend also serves the threads that a test starts.
     scipy.fft.set_global_backend(scipy_backend)
+    # Some tests compare the bits of results with those from a pool, whose processes need the backend too.
+    multiprocessing.set_forkserver_preload(["__main__", __name__])
+
+
+if os.environ["BACKEND"] == "tpcc":
+    _set_backend()
 
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:

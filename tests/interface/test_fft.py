@@ -4,7 +4,6 @@ import inspect
 import pickle
 import subprocess
 import sys
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
@@ -223,14 +222,10 @@ def test_threads_share_plans_that_come_and_go(monkeypatch):
 
 def test_the_memory_of_plans_is_bounded(monkeypatch):
     monkeypatch.setattr(plans, "_MOST_BYTES", 4_000_000)
-    tracemalloc.start()
-    try:
-        for n in range(10_000, 10_100):
-            tpcc.fft.fft(np.ones(n, complex))
-        held, _ = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert held < 5_000_000
+    for n in range(500, 600):
+        tpcc.fft.fft(np.ones(n, complex))
+    areas = [work for plan in plans._plans.values() for work in plan._pool.idle]
+    assert 2_000_000 < sum(map(len, areas)) <= 4_000_000
 
 
 IN_A_NEW_PROCESS = """

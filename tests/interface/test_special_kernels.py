@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.fft
 
 import tpcc.fft
 from tpcc.fft import plans, special
@@ -107,13 +108,15 @@ def test_a_kernel_is_earned_used_and_kept(jobs, monkeypatch):
 
 
 @pytest.mark.full
-def test_special_kernels_for_rows_and_for_columns_in_place(jobs):
-    for _ in range(3):
-        transform(6, 20)
+@pytest.mark.parametrize("shape", [(7,), (6, 20)])
+@pytest.mark.parametrize("name", ["fftn", "ihfftn", "irfftn", "idctn"])
+def test_special_kernels_for_vectors_rows_and_columns_in_place(name, shape, jobs):
+    x = np.random.default_rng(0).standard_normal((*shape, 2)) @ [1, 1j if name in ("fftn", "irfftn") else 0]
+    for _ in range(2 * len(shape) + 1):
+        assert np.allclose(getattr(tpcc.fft, name)(x), getattr(scipy.fft, name)(x), rtol=0, atol=1e-13)
         if jobs[-1].running:
             jobs[-1].run()
-    transform(6, 20)
-    assert is_special(task_for(20, True)) and is_special(task_for(6, True, True))
+    assert len(jobs) == len(shape) and all(is_special(job.arguments[0]) for job in jobs)
 
 
 def test_a_failed_job_is_not_repeated(jobs):

@@ -19,6 +19,10 @@ _MOST_POOLS = 128
 _MOST_BYTES = 256_000_000
 # These stay whatever their size, so that a long transform and its inverse do not push each other out.
 _FEWEST_POOLS = 2
+# NumPy asks for huge pages, and clearing one takes milliseconds. That does not pay for a work area of this
+# size, most of which is scratch that only a batch touches.
+_MOST_IN_SMALL_PAGES = 32_000_000
+_uncleared = ffi.new_allocator(should_clear_after_alloc=False)
 # While a plan waits for its special kernel, it looks again after this many seconds of use.
 _SECONDS_BETWEEN_LOOKS = 0.05
 
@@ -46,7 +50,11 @@ class _Pool:
                 len(_pool_bytes) > _MOST_POOLS or sum(_pool_bytes.values()) > _MOST_BYTES
             ):
                 next(iter(_pool_bytes)).empty()
-        return self.kernel.new_work()
+        if self.kernel.work_bytes > _MOST_IN_SMALL_PAGES:
+            return self.kernel.new_work()
+        work = _uncleared("char[]", self.kernel.work_bytes)
+        self.kernel.entry.init(work)
+        return work
 
     def empty(self) -> None:
         with _lock:
