@@ -13,8 +13,10 @@ GROUP_BYTES = 128
 """A batch takes interleaved vectors in groups whose elements fill this much: two cache lines."""
 LONGEST_GROUPED = 8192
 """Longer vectors of a batch go one at a time."""
-LONGEST_TURNED = 1 << 16
-"""A longer transform takes both of its halves in strips. Its tables are then far shorter than x."""
+LONGEST_FULL_TABLE = 1 << 14
+"""A longer transform takes two short tables of twiddle factors if it can, so that `init` stays quick."""
+LARGEST_SUMMED = 199
+"""Above this, Bluestein's algorithm is quicker than sums. Those have a table that grows with the square."""
 
 # The most complex numbers in `work` for each point. Bluestein's algorithm needs the most: its transform may
 # be 2.7 times as long, and has a spectrum, two buffers and, while it is short, more buffers and tables.
@@ -38,7 +40,8 @@ def work_bound(signature: Signature) -> WorkBound:
     assert signature.any_size
     last = signature.any_size.sizes[-1]
     complex_bytes = 2 * signature.dtype.scalar_bytes
-    fixed = _FOR_STEPS_BYTES + _MORE_FOR_A_SHORT_POINT * complex_bytes * min(last, LONGEST_TURNED)
+    fixed = _FOR_STEPS_BYTES + _MORE_FOR_A_SHORT_POINT * complex_bytes * min(last, LONGEST_FULL_TABLE)
+    fixed += complex_bytes * min(last + 1, LARGEST_SUMMED) ** 2
     if signature.has_batch:
         fixed += _FOR_A_GROUPED_POINT * GROUP_BYTES * min(last, LONGEST_GROUPED)
     return WorkBound(_FOR_A_POINT * complex_bytes, fixed)

@@ -32,11 +32,11 @@ class Port(NamedTuple):
     """How far each of `Ports.loops` moves the vector."""
     pointer: str = "x"
     """The name in C of an input or a piece. A y that is not in pieces is always y."""
-    pieces: tuple[Piece, ...] = ()
+    pieces: tuple[PortPiece, ...] = ()
     """If there are any, the vector is these one after another, each behind a pointer of its own."""
 
 
-class Piece(NamedTuple):
+class PortPiece(NamedTuple):
     elements: int
     port: Port
 

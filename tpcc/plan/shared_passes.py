@@ -18,7 +18,7 @@ from tpcc.lower.stages import expand, schedule
 from tpcc.machine.lowering import Machine
 from tpcc.plan.planner import Planner
 from tpcc.rules.engine import Engine
-from tpcc.rules.shared_passes import WITH_RADIX, WITHOUT_RADIX
+from tpcc.rules.shared_passes import WHOLE, WITH_RADIX, WITHOUT_RADIX, SharedTile
 from tpcc.rules.site import Site
 
 _Request = tuple[str, int, int]
@@ -26,17 +26,19 @@ _Request = tuple[str, int, int]
 
 # For each kind, the radices that get the widest registers, and those that also get the narrower ones.
 _RADICES = {
-    "plain": ((*range(2, 17), 17, 19, 20, 25, 32), (*range(2, 17),)),
+    "plain": ((*range(2, 17), 20, 25, 32), (*range(2, 17),)),
     "twiddled": ((*range(2, 14), 15, 16, 20, 25, 32), (3, 5, 7)),
     "turning": ((*range(2, 17), 20, 25, 32), (*range(2, 9),)),
+    "long_turning": ((8, 16), ()),
 }
 _FEW_RADICES = {
     "plain": ((2, 3, 4, 5, 7, 8, 16), (2, 3, 4, 5, 8)),
     "twiddled": ((2, 3, 4, 5, 7, 8), ()),
     "turning": ((2, 3, 4, 5, 7, 8), ()),
+    "long_turning": ((8,), ()),
 }
-# A real transform up to this size is one codelet.
-_LONGEST_REAL_CODELET = 32
+_WHOLE_SIZES = (*range(1, 19), 20, 24, 25, 32, 64)
+_FEW_WHOLE_SIZES = (1, 2)
 # A strided register has no width of its own that a short transform could fill.
 _STRIDED_WIDTH = 8
 
@@ -49,7 +51,7 @@ _ON_ONE_COLUMN = ("real_ends", "inverse_real_ends")
 
 def shared_passes(family: AnySize, machine: Machine) -> SharedPasses:
     """Their programs are in the loop form already, since all the families of a file share them."""
-    wanted = [*_for_complex(machine), *_for_real(family, machine)]
+    wanted = [*_for_complex(machine), *_for_real(family, machine), *_for_short(family, machine)]
     if family.transform != "F" and machine.dtype.is_complex:
         wanted += _columnwise(("splitting", "joining"), machine)
     machine = _for_tiles(machine)
@@ -58,7 +60,7 @@ def shared_passes(family: AnySize, machine: Machine) -> SharedPasses:
 
 def _for_tiles(machine: Machine) -> Machine:
     """Leaves out what only concerns the family's own calls, so that equal passes are found to be equal."""
-    lowering = replace(machine.lowering, pairs="always", overwrite=False, unrolled_instructions=0)
+    lowering = replace(machine.lowering, overwrite=False)
     dtype = real_or_complex(machine.dtype, is_complex=True)
     return Machine(machine.target, dtype, lowering=lowering, cpu=machine.cpu)
 
@@ -81,11 +83,11 @@ def _complex_width(machine: Machine) -> int:
 def _for_complex(machine: Machine) -> Iterator[_Request]:
     lanes = _lanes(machine)
     widest, *narrower = _halvings(_complex_width(machine))
-    is_small = machine.wants_small_code or machine.target.style.largest_radix
+    is_small = _is_small(machine)
     for kind, (wide, narrow) in (_FEW_RADICES if is_small else _RADICES).items():
         yield from ((kind, radix, widest) for radix in wide)
-        # A transform with only one column is one codelet, so it has no twiddle factors.
-        widths = [width for width in narrower if width > 1 or kind == "plain"]
+        # A single column needs only a plain pass, and not even that if there are whole transforms.
+        widths = [width for width in narrower if width > 1 or (kind == "plain" and is_small)]
         yield from (
             (kind, radix, width) for radix in narrow for width in (widths[-1:] if is_small else widths)
         )
@@ -105,10 +107,21 @@ def _for_real(family: AnySize, machine: Machine) -> Iterator[_Request]:
     yield from _columnwise(tuple(kinds), machine)
     if through and not machine.wants_small_code:
         yield from (("untangling", 0, width) for width in _halvings(_lanes(machine)))
+
+
+def _for_short(family: AnySize, machine: Machine) -> Iterator[_Request]:
+    """A short transform is one pass, since two steps would take longer to start than to compute."""
+    through = real_transform_of(family)
+    is_inverse = through == "IRDFT" or (family.transform, family.type) == ("F", 1)
+    kinds = ["inverse_whole" if is_inverse else "whole"]
     if through:
-        longest = 2 if machine.wants_small_code else _LONGEST_REAL_CODELET
-        kind = "real" if through == "RDFT" else "inverse_real"
-        yield from ((kind, n, 1) for n in range(1, longest + 1))
+        kinds.append("inverse_real" if is_inverse else "real")
+    for kind in kinds:
+        yield from ((kind, n, 1) for n in (_FEW_WHOLE_SIZES if _is_small(machine) else _WHOLE_SIZES))
+
+
+def _is_small(machine: Machine) -> bool:
+    return machine.wants_small_code or machine.target.style.largest_radix is not None
 
 
 def real_transform_of(family: AnySize) -> str | None:
@@ -142,21 +155,41 @@ def _columnwise(kinds: tuple[str, ...], machine: Machine) -> Iterator[_Request]:
 
 @lru_cache(maxsize=1 << 11)
 def _shared_pass(kind: str, radix: int, width: int, machine: Machine) -> SharedPass:
-    tile = WITH_RADIX[kind](radix, width) if radix else WITHOUT_RADIX[kind](width)
-    machine = replace(machine, dtype=real_or_complex(machine.dtype, is_complex=tile.parts == 2))
-    engine = Engine(_planner(machine).decide)
-    for term in walk(tile.formula):
-        if isinstance(term, FastTransform):
-            engine.codelet(term, Site(machine, tile.parts, inner=width))
-    # Without `Rolled`, a short tile would become one block of scalar code.
-    formula = Rolled(tile.formula)
-    program = schedule(Program(formula, tile.parts, machine, engine.codelets, ports=tile.ports))
+    if kind in WHOLE:
+        tile = WHOLE[kind](radix)
+        program = _planned(tile, machine)
+    else:
+        tile = WITH_RADIX[kind](radix, width) if radix else WITHOUT_RADIX[kind](width)
+        program = _as_written(tile, machine.with_settings({"pairs": "always", "unrolled_instructions": 0}))
     cycles = 0.0
     for pass_ in program.passes:
         cycles += sum(core_cycles(pass_, program.segments[pass_], machine, program.layouts).values())
     if tile.ports.terms:
         cycles /= tile.ports.terms.typical
     return SharedPass(kind, radix, width, expand(program), cycles, tile.shifts)
+
+
+def _with_parts(machine: Machine, parts: int) -> Machine:
+    return replace(machine, dtype=real_or_complex(machine.dtype, is_complex=parts == 2))
+
+
+def _planned(tile: SharedTile, machine: Machine) -> Program:
+    # It has no `init`, and y may be x.
+    machine = replace(_with_parts(machine, tile.parts), constant_tables=True, in_place=True)
+    engine = Engine(_planner(machine).decide)
+    formula = engine.expanded(tile.formula, Site(machine, tile.parts), pin=None, finds_banks=False)
+    return schedule(Program(formula, tile.parts, machine, engine.codelets, ports=tile.ports))
+
+
+def _as_written(tile: SharedTile, machine: Machine) -> Program:
+    """The tile's transform stays one codelet."""
+    machine = _with_parts(machine, tile.parts)
+    engine = Engine(_planner(machine).decide)
+    for term in walk(tile.formula):
+        if isinstance(term, FastTransform):
+            engine.codelet(term, Site(machine, tile.parts, inner=machine.lanes))
+    # Without `Rolled`, a short tile would become one block of scalar code.
+    return schedule(Program(Rolled(tile.formula), tile.parts, machine, engine.codelets, ports=tile.ports))
 
 
 @cache

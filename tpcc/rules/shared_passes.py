@@ -19,7 +19,7 @@ from tpcc.formula.structure import transpose
 from tpcc.formula.transforms import IRDFT, RDFT
 from tpcc.formula.vectors import Param
 from tpcc.immutable import value_class
-from tpcc.ir.ports import Piece, Port, Ports, Rows
+from tpcc.ir.ports import Port, PortPiece, Ports, Rows
 from tpcc.ir.symbols import Distance, RunTimeLoop, Symbol
 from tpcc.rules.pieces import conjugation, dft, on_pairs, reverse
 
@@ -62,9 +62,9 @@ def _together(count: int) -> Mat:
     return Mat.of((count, count), lambda row, column: int(row == column))
 
 
-def _in_rows(count: int, width: int, pitch: Symbol, pointer: str, *steps: Distance) -> Piece:
+def _in_rows(count: int, width: int, pitch: Symbol, pointer: str, *steps: Distance) -> PortPiece:
     rows = Rows(width, pitch) if count > 1 else None
-    return Piece(count * width, Port(rows=rows, steps=steps, pointer=pointer))
+    return PortPiece(count * width, Port(rows=rows, steps=steps, pointer=pointer))
 
 
 def _butterfly_inputs(radix: int, width: int, *steps: Distance) -> Port:
@@ -109,6 +109,20 @@ def turning(radix: int, width: int) -> SharedTile:
     return SharedTile(formula, 2, Ports(x, y, loops=(_columns(width),), params={"t": table}))
 
 
+def long_turning(radix: int, width: int) -> SharedTile:
+    """As `turning`, times (1 ⊕ Diag(t1)) ⊗ I(w). Each row has the same t, and the next r − 1 entries of t1."""
+    entries = (radix - 1) * width
+    both_tables = compose(_table("t", entries), between(1, _table("t1", radix - 1), width))
+    twiddles = direct_sum(_gain(width), both_tables)
+    formula = compose(stride(radix * width, width), twiddles, between(1, dft(radix), width))
+    x = _butterfly_inputs(radix, width, *_along_rows(_X_STEP))
+    y = Port(steps=(Distance(1, _Y_STEP), _each_column(2 * radix)))
+    fine = Port(steps=(_STILL, Distance(2 * entries)))
+    coarse = Port(steps=(Distance(2 * (radix - 1)), _STILL))
+    loops = RunTimeLoop(_ROWS), _columns(width)
+    return SharedTile(formula, 2, Ports(x, y, loops=loops, params={"t": fine, "t1": coarse}))
+
+
 def transposing(width: int) -> SharedTile:
     """L(w², w) · Diag(t) · (Diag(t1) ⊗ I(w)), which turns w rows of x into w columns of y
 
@@ -146,8 +160,8 @@ def _on_mirrored_rows(matrix: Mat, is_x_mirrored: bool, width: int) -> SharedTil
 
     def port(side: str, step: Symbol, is_mirrored: bool) -> Port:
         second = Distance(-1 if is_mirrored else 1, step), _each_column(2)
-        first_piece = Piece(width, Port(steps=_along_rows(step), pointer=side))
-        return Port(pieces=(first_piece, Piece(width, Port(steps=second, pointer=f"{side}1"))))
+        first_piece = PortPiece(width, Port(steps=_along_rows(step), pointer=side))
+        return Port(pieces=(first_piece, PortPiece(width, Port(steps=second, pointer=f"{side}1"))))
 
     x, y = port("x", _X_STEP, is_x_mirrored), port("y", _Y_STEP, not is_x_mirrored)
     return SharedTile(between(1, matrix, width), 2, Ports(x, y, loops=(RunTimeLoop(_ROWS), _columns(width))))
@@ -158,19 +172,17 @@ def _row_product(conjugates: bool, width: int) -> SharedTile:
     formula = on_pairs(between(1, _table("t", 1), width))
     if conjugates:
         formula = compose(formula, conjugation(width))
-    x = Port(pieces=(Piece(2 * width, Port(steps=_along_rows(_X_STEP))),))
+    x = Port(pieces=(PortPiece(2 * width, Port(steps=_along_rows(_X_STEP))),))
     y = Port(steps=_along_rows(_Y_STEP))
     table = Port(steps=(Distance(1, _T_STEP), _STILL))
     loops = RunTimeLoop(_ROWS), _columns(width)
     return SharedTile(formula, 1, Ports(x, y, loops=loops, params={"t": table}))
 
 
-def _whole_real(transform: type[RDFT] | type[IRDFT], n: int, width: int) -> SharedTile:
-    """gain · RDFT(n) or gain · n·IRDFT(n), on one vector"""
-    assert width == 1
-    matrix = transform(n)
-    formula = compose(_gain(matrix.rows), scaled(n if transform is IRDFT else 1, matrix))
-    return SharedTile(formula, 1, Ports(Port(pieces=(Piece(matrix.cols, Port()),))))
+def _whole(matrix: Formula, parts: int) -> SharedTile:
+    """The gain times a whole transform, on one vector"""
+    x = Port(pieces=(PortPiece(matrix.cols, Port()),))
+    return SharedTile(compose(_gain(matrix.rows), matrix), parts, Ports(x))
 
 
 _Rows = tuple[tuple[Scalar, ...], ...]
@@ -225,7 +237,7 @@ def _times(factor: str, width: int) -> Formula:
 def _in_pieces(side: str, pieces: tuple[int, ...], width: int) -> Port:
     found = []
     for pointer, scalars in zip((side, f"{side}1"), pieces, strict=False):
-        found.append(Piece(abs(scalars) * width, Port(steps=(_each_column(scalars),), pointer=pointer)))
+        found.append(PortPiece(abs(scalars) * width, Port(steps=(_each_column(scalars),), pointer=pointer)))
     return Port(pieces=tuple(found))
 
 
@@ -250,10 +262,17 @@ WITH_RADIX: dict[str, Callable[[int, int], SharedTile]] = {
     "plain": plain,
     "twiddled": twiddled,
     "turning": turning,
-    "real": partial(_whole_real, RDFT),
-    "inverse_real": partial(_whole_real, IRDFT),
+    "long_turning": long_turning,
 }
 """Each takes a radix and a width."""
+
+WHOLE: dict[str, Callable[[int], SharedTile]] = {
+    "whole": lambda n: _whole(dft(n), parts=2),
+    "inverse_whole": lambda n: _whole(dft(n, 1), parts=2),
+    "real": lambda n: _whole(RDFT(n), parts=1),
+    "inverse_real": lambda n: _whole(scaled(n, IRDFT(n)), parts=1),
+}
+"""Each takes a size. They have no run-time loops, and are planned like any kernel."""
 
 WITHOUT_RADIX: dict[str, Callable[[int], SharedTile]] = {
     "transposing": transposing,

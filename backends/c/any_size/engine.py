@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from math import factorial, pi
 
@@ -16,8 +17,8 @@ from tpcc.backends.c.spelling import Speller
 from tpcc.backends.c.statics import Statics
 from tpcc.backends.c.templates import render
 from tpcc.backends.c.text import function, literal
-from tpcc.entry.any_size import GROUP_BYTES, LONGEST_GROUPED, LONGEST_TURNED
-from tpcc.ir.expressions import Variable
+from tpcc.entry.any_size import GROUP_BYTES, LARGEST_SUMMED, LONGEST_FULL_TABLE, LONGEST_GROUPED
+from tpcc.ir.expressions import Array, Variable
 from tpcc.ir.shared_passes import SharedPass
 from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.dtypes import DOUBLE, ScalarType
@@ -28,7 +29,7 @@ from tpcc.rules.shared_passes import SUMS
 
 Passes = Mapping[Target, Sequence[SharedPass]]
 
-_PARTS = ("running", "costs", "building", "roots", "choices", "fourier", "real", "cosine", "work")
+_PARTS = ("running", "costs", "building", "roots", "radices", "splits", "fourier", "real", "cosine", "work")
 # Up to π/4, the terms of Taylor's series past the 18th power are below 1e-19.
 _HIGHEST_POWER = 18
 
@@ -40,6 +41,7 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
     values = {
         "scalar": scalar.c_name,
         "alignment": ALIGNMENT,
+        "register_bytes": min(machine.lanes * scalar.bytes, ALIGNMENT),
         "has_batch": has_batch,
         "needs": sorted({need for family in families for need in _needs(family)}),
         "takes_roots": any(family.norm == "ortho" or family.root_power % 2 for family in families),
@@ -47,7 +49,8 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
         "strip_bytes": GROUP_BYTES,
         "group": GROUP_BYTES // (2 * scalar.bytes),
         "longest_grouped": LONGEST_GROUPED,
-        "longest_turned": LONGEST_TURNED,
+        "longest_full_table": LONGEST_FULL_TABLE,
+        "largest_summed": LARGEST_SUMMED,
         "machine_number": "@best_target()" if statics.chooses else "0",
         "cases": _cases(passes, statics),
         **_for_roots(wide),
@@ -57,7 +60,7 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
     def part(name: str) -> str:
         return with_prefix(render(f"any_size/{name}.c.j2", **values), statics).strip("\n")
 
-    texts = [part("steps")]
+    texts = [part("steps"), _arrays(passes, statics)]
     for target, own in passes.items():
         printed = [text for each in own for text in _pass(each, statics)]
         texts.append(for_target_only("\n\n".join(filter(None, printed)), target, statics))
@@ -86,6 +89,15 @@ def _for_roots(wide: ScalarType) -> dict[str, str]:
         "cosine_terms": terms(_HIGHEST_POWER),
         "sine_terms": terms(_HIGHEST_POWER + 1),
     }
+
+
+def _arrays(passes: Passes, statics: Statics) -> str:
+    readers: defaultdict[Array, list[Target]] = defaultdict(list)
+    for target, own in passes.items():
+        for module in filter(None, (shared.program.module for shared in own)):
+            for array in module.arrays:
+                readers[array].append(target)
+    return statics.arrays(readers)
 
 
 def _name(shared: SharedPass, statics: Statics) -> str:

@@ -4,28 +4,36 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
+from math import log2
 from textwrap import fill
 
+from tpcc.formula.numbers import is_prime
 from tpcc.ir.shared_passes import SharedPass
 from tpcc.machine.lowering import Machine
 from tpcc.machine.target import Target
+from tpcc.rules.shared_passes import WHOLE
 
 _TICKS_A_CYCLE = 4
-_LARGEST_RADIX = 32
+_LARGEST_RADIX, _LONGEST_WHOLE = 32, 64
 # The cycles to read a step and to set up its addresses, beside those of the call.
 _STEP_CYCLES = 16
 # A stride that crowds a cache set costs this fraction of the profile's figure, which is for twice the ways.
 _OF_CROWDING = 0.5
 _CACHES = 3
+# No prefetcher sees the start of a run coming. In each cache and in the memory, that wait is like this many lines.
+_LINES_A_RUN = (0, 2, 8, 8)
 
 
 def cost_tables(passes: Mapping[Target, Sequence[SharedPass]]) -> dict[str, object]:
     """The values for costs.c.j2. The passes are numbered through all the targets."""
     every = [shared for own in passes.values() for shared in own]
     forms, count = {}, 0
-    for kind, has_radix in dict.fromkeys((shared.kind, shared.radix > 0) for shared in every):
+    # The templates name some kinds that a file may lack.
+    kinds = {shared.kind: shared.radix > 0 for shared in every} | {"long_turning": True}
+    for kind, has_radix in sorted(kinds.items()):
         forms[kind] = count
-        count += _LARGEST_RADIX + 1 if has_radix else 1
+        largest = _LONGEST_WHOLE if kind in WHOLE else _LARGEST_RADIX
+        count += largest + 1 if has_radix else 1
     machines, earlier = [], 0
     for own in passes.values():
         own_forms = [forms[shared.kind] + shared.radix for shared in own]
@@ -36,18 +44,24 @@ def cost_tables(passes: Mapping[Target, Sequence[SharedPass]]) -> dict[str, obje
         "forms": forms,
         "form_count": count,
         "largest_radix": _LARGEST_RADIX,
-        "widths": _listed(shared.width for shared in every),
+        "longest_whole": _LONGEST_WHOLE,
+        "width_bits": _listed(shared.width.bit_length() - 1 for shared in every),
         "tile_ticks": _listed(_ticks(shared.cycles, most=0xFFFF) for shared in every),
         "machines": machines,
+        "twiddled_primes": sorted(
+            {each.radix for each in every if each.kind == "twiddled" and is_prime(each.radix)}
+        ),
     }
 
 
 def _of_machine(passes: Sequence[SharedPass]) -> dict[str, str]:
     machine = passes[0].program.machine
     caches = machine.caches
+    width = max(shared.width for shared in passes if shared.kind == "plain")
     figures = (
-        max(shared.width for shared in passes if shared.kind == "plain"),
+        width,
         _ticks(machine.core.call + _STEP_CYCLES),
+        *(_ticks(16 * cycles, most=0xFFFF) for cycles in _least_cycles(passes, width)),
         caches.ways if machine.core.caches else 0xFF,
         min(caches.way_bytes, 0x8000),
         _ticks(_OF_CROWDING * caches.crowded_load),
@@ -57,9 +71,29 @@ def _of_machine(passes: Sequence[SharedPass]) -> dict[str, str]:
     return {
         "name": machine.target.name,
         "figures": ", ".join(map(str, figures)),
-        "cache_bytes": f"{{{', '.join(map(str, sizes))}}}",
-        "line_ticks": f"{{{', '.join(str(_ticks(cycles)) for cycles in line_cycles)}}}",
+        "cache_bytes": _braced(sizes),
+        "line_ticks": _braced(_ticks(cycles, most=0xFFFF) for cycles in line_cycles),
+        "run_ticks": _braced(
+            _ticks(cycles * lines, most=0xFFFF)
+            for cycles, lines in zip(line_cycles, _LINES_A_RUN, strict=True)
+        ),
     }
+
+
+def _least_cycles(passes: Sequence[SharedPass], width: int) -> tuple[float, float]:
+    """For one register: the least that twiddle factors add to a pass, and the least for a factor 2 of a radix."""
+    cycles = {
+        (shared.kind, shared.radix): shared.cycles / shared.radix
+        for shared in passes
+        if shared.radix and shared.width == width
+    }
+    twiddles = [own - cycles["plain", radix] for (kind, radix), own in cycles.items() if kind == "twiddled"]
+    layers = [own / log2(radix) for (kind, radix), own in cycles.items() if kind == "plain"]
+    return max(0, min(twiddles)), min(layers)
+
+
+def _braced(numbers: Iterable[int]) -> str:
+    return f"{{{', '.join(map(str, numbers))}}}"
 
 
 def _levels(machine: Machine) -> tuple[list[int], list[float]]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from tpcc.ir.index import Index, in_rows
 from tpcc.ir.passes import Access, Argument, Buffer, Pass, Phase, Role, new_values
-from tpcc.ir.ports import Piece, Port
+from tpcc.ir.ports import Port, PortPiece
 from tpcc.ir.program import Program
 from tpcc.ir.ranges import Range
 from tpcc.ir.symbols import View
@@ -32,7 +32,7 @@ class Arguments:
         plain = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
         copies = []
         rest = plain
-        for elements, piece in port.pieces or [Piece(length, port._replace(pointer=name))]:
+        for elements, piece in port.pieces or [PortPiece(length, port._replace(pointer=name))]:
             buffers, view = self._buffers(role, piece.pointer, elements, parts, piece, range_)
             copies.append(_copy(role, buffers, view, rest, phase))
             rest = rest.after(elements)
