@@ -34,7 +34,11 @@ def repeated(job: Callable[[], Any], backend: Any, calls: int) -> Any:
 
 
 def main() -> None:
-    report, table = Report(__doc__, [f"SciPy {scipy.__version__}"]), SpeedTable("tpcc", "SciPy")
+    report, table = (
+        Report(__doc__, [f"SciPy {scipy.__version__}", "The run-time kernels only"]),
+        SpeedTable("tpcc", "SciPy"),
+    )
+    tpcc.fft.use_special_kernels(False)
     for dtype in ("float64", "float32"):
         for case, job in jobs(dtype).items():
             if report.wants(case, dtype):

@@ -6,7 +6,7 @@ array([4.+0.j, 2.+0.j])
 
 A call goes through these files:
 
-    functions → calls → steps → plans → engine, or special
+    functions → calls → steps → vectors → plans → engine, or special
 """
 
 from numpy.fft import fftfreq, fftshift, ifftshift, rfftfreq

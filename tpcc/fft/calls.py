@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import operator
 import os
-from collections.abc import Sequence
 from functools import lru_cache
 from math import prod, sqrt
 from typing import Any, Literal
@@ -157,7 +156,7 @@ def _whole_spectrum(steps: Steps, lengths: dict[int, int], norm: str, is_inverse
         axis = axes.pop(0)
         steps.to_half(_OPPOSITE[norm] if is_inverse else norm, axis)
         steps.mirror(axis, lengths[axis], is_inverse)
-    _complex(steps, "IF" if is_inverse else "F", norm, axes)
+    steps.fourier("IF" if is_inverse else "F", norm, axes)
 
 
 def _to_half_spectrum(steps: Steps, lengths: dict[int, int], norm: str, is_mirrored: bool) -> None:
@@ -166,7 +165,7 @@ def _to_half_spectrum(steps: Steps, lengths: dict[int, int], norm: str, is_mirro
     norm = _OPPOSITE[norm] if is_mirrored else norm
     steps.resize(lengths)
     steps.to_half(norm, axis)
-    _complex(steps, "F", norm, others)
+    steps.fourier("F", norm, others)
     if is_mirrored:
         steps.conjugate()
 
@@ -178,13 +177,8 @@ def _from_half_spectrum(steps: Steps, lengths: dict[int, int], norm: str, is_mir
     steps.resize(lengths | {axis: lengths[axis] // 2 + 1})
     if is_mirrored and steps.is_complex:
         steps.conjugate()
-    _complex(steps, "IF", norm, others)
+    steps.fourier("IF", norm, others)
     steps.from_half(norm, axis, lengths[axis])
-
-
-def _complex(steps: Steps, symbol: str, norm: str, axes: Sequence[int]) -> None:
-    for axis in axes:
-        steps.fourier(symbol, norm, axis)
 
 
 def _trigonometric(

@@ -66,13 +66,15 @@ class _Pool:
 class FftPlan:
     def __init__(self, task: FftTask) -> None:
         self.task = task
+        self._credit = inf
+        """The seconds of use that are left before the plan asks for a special kernel."""
         self._pool = _Pool(self, self.first_kernel())
 
     def first_kernel(self) -> LoadedKernel:
-        """Also sets the seconds of use that are left before the plan asks for a special kernel."""
+        """The special kernel if the cache has it, and else the run-time one. It also resets the credit."""
         outcome = special.kept(self.task) if _uses_special else special.NO_KERNEL
         self._credit = inf if outcome else special.seconds_to_earn(self.task)
-        return (outcome and outcome.kernel) or run_time_kernel(self.task)
+        return outcome.kernel if outcome and outcome.kernel else run_time_kernel(self.task)
 
     def change_to(self, kernel: LoadedKernel) -> None:
         earlier, self._pool = self._pool, _Pool(self, kernel)

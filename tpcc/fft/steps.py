@@ -5,7 +5,7 @@ All that depends on the shape is worked out here, once. A step is then a quick f
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import prod
 from typing import Any
 
@@ -96,8 +96,9 @@ class Steps:
 
         self._add(mirrored, shape)
 
-    def fourier(self, symbol: str, norm: str, axis: int) -> None:
-        self._kernel(formula_for(symbol, norm), axis, self.shape[axis], self._complex, self._complex)
+    def fourier(self, symbol: str, norm: str, axes: Sequence[int]) -> None:
+        for axis in axes:
+            self._kernel(formula_for(symbol, norm), axis, self.shape[axis], self._complex, self._complex)
 
     def to_half(self, norm: str, axis: int) -> None:
         self._kernel(formula_for("RDFT", norm), axis, self.shape[axis], self._real, self._complex)
