@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 from tpcc.cost.core import core_cycles
 from tpcc.formula.inspection import walk
@@ -24,21 +25,30 @@ from tpcc.rules.site import Site
 _Request = tuple[str, int, int]
 """A kind, a radix and a width."""
 
-# For each kind, the radices that get the widest registers, and those that also get the narrower ones.
+
+class _Radices(NamedTuple):
+    """The radices of one kind of pass."""
+
+    widest: Sequence[int]
+    narrower: Sequence[int] = ()
+    """These also get each narrower register, down to that of two complex numbers."""
+
+
 _RADICES = {
-    "plain": ((*range(2, 17), 20, 25, 32), (*range(2, 17),)),
-    "twiddled": ((*range(2, 14), 15, 16, 20, 25, 32), (3, 5, 7)),
-    "turning": ((*range(2, 17), 20, 25, 32), (*range(2, 9),)),
-    "long_turning": ((8, 16), ()),
+    "plain": _Radices((*range(2, 17), 20, 25, 32), (*range(2, 10), 11, 13)),
+    "twiddled": _Radices((*range(2, 14), 15, 16, 20, 25, 32), (3, 5, 7)),
+    "turning": _Radices((*range(2, 17), 20, 25, 32), range(2, 9)),
+    "long_turning": _Radices((8, 16)),
 }
 _FEW_RADICES = {
-    "plain": ((2, 3, 4, 5, 7, 8, 16), (2, 3, 4, 5, 8)),
-    "twiddled": ((2, 3, 4, 5, 7, 8), ()),
-    "turning": ((2, 3, 4, 5, 7, 8), ()),
-    "long_turning": ((8,), ()),
+    "plain": _Radices((2, 3, 4, 5, 7, 8, 16), (2, 3, 4, 5)),
+    "twiddled": _Radices((2, 3, 4, 5, 7, 8), (3,)),
+    "turning": _Radices((2, 3, 4, 5, 7, 8)),
 }
+# With very wide registers, many sizes leave fewer columns than these plain passes would need.
+_ALSO_IN_FOUR_COLUMNS = (10, 12, 14, 15, 16)
 _WHOLE_SIZES = (*range(1, 19), 20, 24, 25, 32, 64)
-_FEW_WHOLE_SIZES = (1, 2)
+_FEW_WHOLE_SIZES = (1, 2, 3, 4, 5, 8)
 # A strided register has no width of its own that a short transform could fill.
 _STRIDED_WIDTH = 8
 
@@ -81,21 +91,28 @@ def _complex_width(machine: Machine) -> int:
 
 
 def _for_complex(machine: Machine) -> Iterator[_Request]:
-    lanes = _lanes(machine)
     widest, *narrower = _halvings(_complex_width(machine))
+    # A single column is a whole transform, which needs none of these.
+    narrower = [width for width in narrower if width > 1]
     is_small = _is_small(machine)
-    for kind, (wide, narrow) in (_FEW_RADICES if is_small else _RADICES).items():
-        yield from ((kind, radix, widest) for radix in wide)
-        # A single column needs only a plain pass, and not even that if there are whole transforms.
-        widths = [width for width in narrower if width > 1 or (kind == "plain" and is_small)]
-        yield from (
-            (kind, radix, width) for radix in narrow for width in (widths[-1:] if is_small else widths)
-        )
+    for kind, radices in (_FEW_RADICES if is_small else _RADICES).items():
+        yield from ((kind, radix, widest) for radix in radices.widest)
+        yield from ((kind, radix, width) for radix in radices.narrower for width in narrower)
+    if 4 in narrower and not is_small:
+        yield from (("plain", radix, 4) for radix in _ALSO_IN_FOUR_COLUMNS)
+    yield from _columnwise(("zeros", "product", "conjugate_product"), machine)
+    yield from (("row_product", 0, width) for width in (widest, 1))
+    if not is_small:
+        yield from _for_strips(machine)
+
+
+def _for_strips(machine: Machine) -> Iterator[_Request]:
+    """What only makes large primes and long transforms quicker. Small code does without it."""
+    lanes, widest = _lanes(machine), _complex_width(machine)
     yield "transposing", 0, widest
-    yield from _columnwise(("zeros", "copy", "product", "conjugate_product"), machine)
-    for kind in ("row_product", "row_conjugate_product"):
-        yield from ((kind, 0, width) for width in (lanes, widest, 1))
-    for width in (widest, 1) if is_small else (widest, *narrower):
+    yield from (("row_conjugate_product", 0, width) for width in (lanes, widest))
+    yield from _columnwise(("copy",), machine)
+    for width in _halvings(widest):
         yield from (("pairing", 0, width), ("sums", 0, 2 * width), ("unpairing", 0, width))
     # Two registers side by side use each entry of the table twice.
     yield "sums", 0, 2 * lanes

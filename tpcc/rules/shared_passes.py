@@ -110,7 +110,7 @@ def turning(radix: int, width: int) -> SharedTile:
 
 
 def long_turning(radix: int, width: int) -> SharedTile:
-    """As `turning`, times (1 ⊕ Diag(t1)) ⊗ I(w). Each row has the same t, and the next r − 1 entries of t1."""
+    """As `turning`, times (1 ⊕ Diag(t1)) ⊗ I(w). Each row has the same t, and r − 1 new entries of t1."""
     entries = (radix - 1) * width
     both_tables = compose(_table("t", entries), between(1, _table("t1", radix - 1), width))
     twiddles = direct_sum(_gain(width), both_tables)
@@ -156,7 +156,7 @@ def _sums(width: int) -> SharedTile:
 
 
 def _on_mirrored_rows(matrix: Mat, is_x_mirrored: bool, width: int) -> SharedTile:
-    """A complex 2 × 2 matrix on each two rows. On the mirrored side, the second piece's rows run backwards."""
+    """A complex 2 × 2 matrix on each two rows. On the mirrored side, the second piece runs backwards."""
 
     def port(side: str, step: Symbol, is_mirrored: bool) -> Port:
         second = Distance(-1 if is_mirrored else 1, step), _each_column(2)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from math import factorial, pi
 
 from tpcc.backends.c.any_size.figures import cost_tables
-from tpcc.backends.c.any_size.names import with_prefix
+from tpcc.backends.c.any_size.names import as_cold, with_prefix
 from tpcc.backends.c.architectures import only_for
 from tpcc.backends.c.chooser import chooser
 from tpcc.backends.c.kernel import for_target_only
@@ -30,6 +30,9 @@ from tpcc.rules.shared_passes import SUMS
 Passes = Mapping[Target, Sequence[SharedPass]]
 
 _PARTS = ("running", "costs", "building", "roots", "radices", "splits", "fourier", "real", "cosine", "work")
+# These parts run once, so the C compiler should make them short. Only choosing takes a noticeable time.
+_APPENDING = ("building", "fourier", "real", "cosine")
+_CHOOSING = ("costs", "roots", "radices", "splits")
 # Up to π/4, the terms of Taylor's series past the 18th power are below 1e-19.
 _HIGHEST_POWER = 18
 
@@ -38,10 +41,12 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
     """`passes` has each target's passes, sorted by kind, radix and falling width."""
     machine = next(iter(passes.values()))[0].program.machine
     scalar, wide = machine.dtype.scalar, table_precision(machine)
+    is_small = not any(shared.kind == "sums" for own in passes.values() for shared in own)
     values = {
         "scalar": scalar.c_name,
         "alignment": ALIGNMENT,
         "register_bytes": min(machine.lanes * scalar.bytes, ALIGNMENT),
+        "is_small": int(is_small),
         "has_batch": has_batch,
         "needs": sorted({need for family in families for need in _needs(family)}),
         "takes_roots": any(family.norm == "ortho" or family.root_power % 2 for family in families),
@@ -58,7 +63,10 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
     }
 
     def part(name: str) -> str:
-        return with_prefix(render(f"any_size/{name}.c.j2", **values), statics).strip("\n")
+        text = render(f"any_size/{name}.c.j2", **values).strip("\n")
+        if name in _APPENDING or (is_small and name in _CHOOSING):
+            text = as_cold(text)
+        return with_prefix(text, statics)
 
     texts = [part("steps"), _arrays(passes, statics)]
     for target, own in passes.items():

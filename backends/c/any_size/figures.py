@@ -20,7 +20,14 @@ _STEP_CYCLES = 16
 # A stride that crowds a cache set costs this fraction of the profile's figure, which is for twice the ways.
 _OF_CROWDING = 0.5
 _CACHES = 3
-# No prefetcher sees the start of a run coming. In each cache and in the memory, that wait is like this many lines.
+# The templates name these kinds even if the file lacks them. True for a kind that has radices.
+_MAYBE_ABSENT = {
+    "long_turning": True,
+    **dict.fromkeys(("transposing", "pairing", "sums", "unpairing", "row_conjugate_product", "copy"), False),
+}
+# A sweep's cache misses hide behind its arithmetic, so only this fraction of their time counts.
+_OF_SWEEPING = 0.6
+# No prefetcher sees a run coming. In each cache and in the memory, the wait is like this many whole lines.
 _LINES_A_RUN = (0, 2, 8, 8)
 
 
@@ -28,8 +35,7 @@ def cost_tables(passes: Mapping[Target, Sequence[SharedPass]]) -> dict[str, obje
     """The values for costs.c.j2. The passes are numbered through all the targets."""
     every = [shared for own in passes.values() for shared in own]
     forms, count = {}, 0
-    # The templates name some kinds that a file may lack.
-    kinds = {shared.kind: shared.radix > 0 for shared in every} | {"long_turning": True}
+    kinds = {shared.kind: shared.radix > 0 for shared in every} | _MAYBE_ABSENT
     for kind, has_radix in sorted(kinds.items()):
         forms[kind] = count
         largest = _LONGEST_WHOLE if kind in WHOLE else _LARGEST_RADIX
@@ -72,7 +78,7 @@ def _of_machine(passes: Sequence[SharedPass]) -> dict[str, str]:
         "name": machine.target.name,
         "figures": ", ".join(map(str, figures)),
         "cache_bytes": _braced(sizes),
-        "line_ticks": _braced(_ticks(cycles, most=0xFFFF) for cycles in line_cycles),
+        "line_ticks": _braced(_ticks(_OF_SWEEPING * cycles, most=0xFFFF) for cycles in line_cycles),
         "run_ticks": _braced(
             _ticks(cycles * lines, most=0xFFFF)
             for cycles, lines in zip(line_cycles, _LINES_A_RUN, strict=True)
@@ -81,7 +87,7 @@ def _of_machine(passes: Sequence[SharedPass]) -> dict[str, str]:
 
 
 def _least_cycles(passes: Sequence[SharedPass], width: int) -> tuple[float, float]:
-    """For one register: the least that twiddle factors add to a pass, and the least for a factor 2 of a radix."""
+    """For one register: the least that twiddle factors add, and the least for a factor 2 of a radix."""
     cycles = {
         (shared.kind, shared.radix): shared.cycles / shared.radix
         for shared in passes

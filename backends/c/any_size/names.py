@@ -16,3 +16,8 @@ def with_prefix(text: str, statics: Statics) -> str:
         return f"{prefix}_{found[1]}"
 
     return re.sub(r"@(\w+)", in_full, text)
+
+
+def as_cold(text: str) -> str:
+    """Marks each static function of a template as seldom run. steps.c.j2 defines the macro."""
+    return re.sub(r"^static (?!const )", "@ONCE static ", text, flags=re.MULTILINE)
