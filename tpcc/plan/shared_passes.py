@@ -47,8 +47,10 @@ _FEW_RADICES = {
 }
 # With very wide registers, many sizes leave fewer columns than these plain passes would need.
 _ALSO_IN_FOUR_COLUMNS = (10, 12, 14, 15, 16)
-_WHOLE_SIZES = (*range(1, 19), 20, 24, 25, 32, 64)
+_WHOLE_SIZES: tuple[int, ...] = (*range(1, 19), 20, 24, 25, 32, 64)
 _FEW_WHOLE_SIZES = (1, 2, 3, 4, 5, 8)
+# A real transform has four steps where a complex one has two, so longer ones gain from being whole.
+_MORE_WHOLE_REAL_SIZES = (128, 256)
 # A strided register has no width of its own that a short transform could fill.
 _STRIDED_WIDTH = 8
 
@@ -130,11 +132,13 @@ def _for_short(family: AnySize, machine: Machine) -> Iterator[_Request]:
     """A short transform is one pass, since two steps would take longer to start than to compute."""
     through = real_transform_of(family)
     is_inverse = through == "IRDFT" or (family.transform, family.type) == ("F", 1)
-    kinds = ["inverse_whole" if is_inverse else "whole"]
-    if through:
-        kinds.append("inverse_real" if is_inverse else "real")
-    for kind in kinds:
-        yield from ((kind, n, 1) for n in (_FEW_WHOLE_SIZES if _is_small(machine) else _WHOLE_SIZES))
+    sizes = _FEW_WHOLE_SIZES if _is_small(machine) else _WHOLE_SIZES
+    yield from (("inverse_whole" if is_inverse else "whole", n, 1) for n in sizes)
+    if not through:
+        return
+    if machine.lanes > 1 and not _is_small(machine):
+        sizes = (*sizes, *_MORE_WHOLE_REAL_SIZES)
+    yield from (("inverse_real" if is_inverse else "real", n, 1) for n in sizes)
 
 
 def _is_small(machine: Machine) -> bool:

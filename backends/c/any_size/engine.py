@@ -133,7 +133,7 @@ def _pass(shared: SharedPass, statics: Statics) -> list[str]:
     arguments = [_argument(parameter, shared) for parameter in entry.parameters]
     lines = []
     if program.module.work_scalars:
-        lines.append(f"@scalar w[{program.module.work_scalars}];")
+        lines.append(f"@ON_A_LINE @scalar w[{program.module.work_scalars}];")
     taken = {parameter.name for parameter in entry.parameters}
     users = {"x": {"x", "x1"}, "t": {"t"}, "t1": {"t1"}}
     lines += [f"(void){pointer};" for pointer, names in users.items() if taken.isdisjoint(names)]

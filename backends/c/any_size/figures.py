@@ -14,7 +14,7 @@ from tpcc.machine.target import Target
 from tpcc.rules.shared_passes import WHOLE
 
 _TICKS_A_CYCLE = 4
-_LARGEST_RADIX, _LONGEST_WHOLE = 32, 64
+_LARGEST_RADIX = 32
 # The cycles to read a step and to set up its addresses, beside those of the call.
 _STEP_CYCLES = 16
 # A stride that crowds a cache set costs this fraction of the profile's figure, which is for twice the ways.
@@ -34,11 +34,12 @@ _LINES_A_RUN = (0, 2, 8, 8)
 def cost_tables(passes: Mapping[Target, Sequence[SharedPass]]) -> dict[str, object]:
     """The values for costs.c.j2. The passes are numbered through all the targets."""
     every = [shared for own in passes.values() for shared in own]
+    longest_whole = max(shared.radix for shared in every if shared.kind in WHOLE)
     forms, count = {}, 0
     kinds = {shared.kind: shared.radix > 0 for shared in every} | _MAYBE_ABSENT
     for kind, has_radix in sorted(kinds.items()):
         forms[kind] = count
-        largest = _LONGEST_WHOLE if kind in WHOLE else _LARGEST_RADIX
+        largest = longest_whole if kind in WHOLE else _LARGEST_RADIX
         count += largest + 1 if has_radix else 1
     machines, earlier = [], 0
     for own in passes.values():
@@ -50,7 +51,7 @@ def cost_tables(passes: Mapping[Target, Sequence[SharedPass]]) -> dict[str, obje
         "forms": forms,
         "form_count": count,
         "largest_radix": _LARGEST_RADIX,
-        "longest_whole": _LONGEST_WHOLE,
+        "longest_whole": longest_whole,
         "width_bits": _listed(shared.width.bit_length() - 1 for shared in every),
         "tile_ticks": _listed(_ticks(shared.cycles, most=0xFFFF) for shared in every),
         "machines": machines,
