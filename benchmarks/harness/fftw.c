@@ -50,6 +50,18 @@ EXPORT void *peer_plan(int family, int rank, const int *axes, int loop_rank, con
     }
 }
 
+/* Makes and destroys an estimated plan for one vector. FFTW first forgets its wisdom, which would spare it the
+ * search. Call peer_start afterwards, to get the wisdom back. */
+EXPORT void peer_estimate(int n, int is_real, void *y, void *x, size_t calls)
+{
+    X(plan_with_nthreads)(1);
+    while (calls--) {
+        X(forget_wisdom)();
+        X(destroy_plan)(is_real ? X(plan_dft_r2c_1d)(n, x, y, FFTW_ESTIMATE)
+                                : X(plan_dft_1d)(n, x, y, FFTW_FORWARD, FFTW_ESTIMATE));
+    }
+}
+
 EXPORT void peer_destroy(void *plan)
 {
     X(destroy_plan)(plan);

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import chain
 from pathlib import Path
@@ -33,6 +34,7 @@ _ffi.cdef("""
     void peer_save(const char *wisdom);
     void *peer_plan(int family, int rank, const int *axes, int loop_rank, const int *loops,
                     const int *kinds, void *y, void *x, int threads, double seconds, unsigned flags);
+    void peer_estimate(int n, int is_real, void *y, void *x, size_t calls);
     void peer_destroy(void *plan);
     void peer_repeat(void *plan, void *input, const void *x, size_t bytes, size_t calls);
     void peer_filter(void *forward, void *inverse, void *bins, const void *spectrum, size_t count,
@@ -53,16 +55,32 @@ def is_built_here() -> bool:
     return not fftw_build.why_no_source()
 
 
-def description() -> str:
+def description(is_patient: bool = True) -> str:
     if is_built_here():
         build = f"built by `{fftw_build.COMPILER}` with `{' '.join(fftw_build.options())}`"
         build += ", its AVX-512 codelets turned off" * (Width.target == "avx2")
     else:
         build = f"**the system's build, which may be slower on this CPU**: {fftw_build.why_no_source()}"
-    return (
-        f"{_loaded('double').version}, {build}. Out of place. PATIENT to {_PATIENT_POINTS:,} points if"
-        f" it finishes in {_PATIENT_SECONDS} s, and otherwise MEASURE with no time limit"
-    )
+    effort = "MEASURE with no time limit"
+    if is_patient:
+        patient = f"PATIENT to {_PATIENT_POINTS:,} points if it finishes in {_PATIENT_SECONDS} s"
+        effort = f"{patient}, and otherwise {effort}"
+    return f"{_loaded('double').version}, {build}. Out of place. {effort}"
+
+
+def measured(transform: Transform, y: Array, x: Array) -> Loop:
+    """The plan that MEASURE finds, or a better one if the wisdom has it. Planning overwrites x."""
+    plan, _ = _plan(transform, y, x, threads=1, preserve_x=True, is_patient=False)
+    library, no_copy = _loaded(real_type(x)).library, (from_buffer(x), from_buffer(x), 0)
+    return lambda calls: library.peer_repeat(plan, *no_copy, calls)
+
+
+@contextmanager
+def estimating(n: int, y: Array, x: Array) -> Iterator[Loop]:
+    """A loop that plans F(n) with ESTIMATE, or RDFT(n) if x is real."""
+    library, _, wisdom = _loaded(real_type(x))
+    yield lambda calls: library.peer_estimate(n, x.dtype.kind == "f", from_buffer(y), from_buffer(x), calls)
+    library.peer_start(wisdom)
 
 
 def contenders(transform: Transform, y: Array, x: Array, threads: int = 1) -> Iterator[Contender]:
@@ -119,7 +137,9 @@ def partitioned(taps: Array, y: Array, x: Array) -> Loop:
     return loop
 
 
-def _plan(transform: Transform, y: Array, x: Array, threads: int, preserve_x: bool) -> tuple[Any, str]:
+def _plan(
+    transform: Transform, y: Array, x: Array, threads: int, preserve_x: bool, is_patient: bool = True
+) -> tuple[Any, str]:
     """A plan, and the effort that made it."""
     library, _, wisdom = _loaded(real_type(x))
     axes, loops, kinds = transform.axes, transform.loops, [_KINDS[kind] for kind in transform.kinds]
@@ -130,7 +150,7 @@ def _plan(transform: Transform, y: Array, x: Array, threads: int, preserve_x: bo
         plan = library.peer_plan(*problem, from_buffer(y), from_buffer(x), threads, seconds, flags)
         return _ffi.gc(plan, library.peer_destroy) if plan else None
 
-    if transform.points <= _PATIENT_POINTS:
+    if is_patient and transform.points <= _PATIENT_POINTS:
         planned(_PATIENT, _PATIENT_SECONDS)
     # A search that runs out of time may give an estimated plan, which can be several times slower.
     patient = planned(_PATIENT | _WISDOM_ONLY)
