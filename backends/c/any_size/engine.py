@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import factorial, pi
 
 from tpcc.backends.c.any_size.figures import cost_tables
@@ -128,7 +129,9 @@ def _pass(shared: SharedPass, statics: Statics) -> list[str]:
     """The pass's functions, and one that calls them with the figures of a step."""
     program, name = shared.program, _name(shared, statics)
     assert program.module
-    module = print_module(program.module, program.machine, name, statics)
+    # A target's helpers, such as `add`, get another prefix than the planner's functions.
+    of_passes = replace(statics, prefix=f"{statics.prefix}_pass")
+    module = print_module(program.module, program.machine, name, of_passes)
     entry = program.module.entries["call"]
     arguments = [_argument(parameter, shared) for parameter in entry.parameters]
     lines = []
@@ -138,7 +141,7 @@ def _pass(shared: SharedPass, statics: Statics) -> list[str]:
     users = {"x": {"x", "x1"}, "t": {"t"}, "t1": {"t1"}}
     lines += [f"(void){pointer};" for pointer, names in users.items() if taken.isdisjoint(names)]
     lines.append(f"{statics.function_names[entry]}({', '.join(arguments)});")
-    speller = Speller(statics, program.machine)
+    speller = Speller(of_passes, program.machine)
     statics.names[name] = None
     head = speller.static_head(f"void {name}", {"NOINLINE": "noinline"})
     parameters = ["@scalar *y", "const @scalar *x", "const @scalar *t", "const @scalar *t1", "const @step *s"]
