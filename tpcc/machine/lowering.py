@@ -17,7 +17,7 @@ from tpcc.machine.registers import Register, for_a_pair
 from tpcc.machine.target import Target
 
 _LONGEST_STATIC_RESULT, _LONGEST_STATIC_RESULT_IN_SMALL_CODE = 4096, 256
-_LARGEST_RADIX_IN_SMALL_CODE = 8
+_LARGEST_RADIX_IN_SMALL_CODE = 12
 
 
 @dataclass(frozen=True)

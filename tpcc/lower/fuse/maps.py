@@ -70,6 +70,9 @@ class _MapFuser(Flow):
         if asked in ("after", "cheapest"):
             found.append(self._forward(place))
         moves = [changes for changes in found if changes and self._stays_short(changes)]
+        if self.machine.wants_small_code:
+            # Each pass that took the maps would hold a copy of their code.
+            moves = [changes for changes in moves if sum(new is not None for new in changes.values()) == 1]
         touched = sorted({at for changes in moves for at in changes})
         # Staying comes last, so that a move wins a tie.
         choices = [*moves, {}] if asked == "cheapest" else moves
