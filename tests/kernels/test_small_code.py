@@ -71,6 +71,11 @@ def test_a_tiny_kernel_keeps_the_code_for_speed():
     assert small.definitions == quick.definitions
 
 
+def test_a_map_is_not_copied_into_the_passes_for_the_end_bins():
+    (code,) = translated("kernel f(x[512]) = log(abs(RDFT(512) * x) + 1)", "float32").codes
+    assert sum(bool(pass_.maps) for pass_ in code.derivation.program.passes) == 1
+
+
 def test_a_batch_has_no_tiles():
     (code,) = translated("F(16)", batch=True).codes
     assert list(code.derivation.routine.programs) == [""]
