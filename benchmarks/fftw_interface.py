@@ -20,7 +20,7 @@ from tpcc.runtime.arrays import Array
 from tpcc.runtime.entries import from_buffer
 from tpcc.runtime.timing import Loop, aligned_copy, best_times
 
-SHAPES = [[16], [1024], [64, 64], [480, 640], [1024, 1024], [32, 32, 32], [96, 96, 96]]
+SHAPES = [[16], [1024], [8, 8], [64, 64], [480, 640], [1024, 1024], [32, 32, 32], [96, 96, 96]]
 KINDS = {"complex": Family.FORWARD, "r2c": Family.FROM_REAL, "REDFT10": Family.TRIGONOMETRIC}
 _REDFT10 = 5
 

@@ -6,7 +6,8 @@ Their sources are fetched from Debian into build/, and are not changed. A failur
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from math import prod
 from pathlib import Path
 from random import Random
@@ -35,10 +36,10 @@ def unpacked(package: str, archives: Path = BUILD / "sources") -> Path:
     folder = BUILD / "fftw_programs" / archive.name.partition(".orig")[0]
     if not folder.exists():
         # The folder appears last, so that an interrupted run is not taken for a whole one.
-        partial = folder.with_name(f"{folder.name}-partial")
-        partial.mkdir(parents=True, exist_ok=True)
-        run_in(partial, "tar", "--extract", "--strip-components=1", "--file", archive)
-        partial.rename(folder)
+        unfinished = folder.with_name(f"{folder.name}-unfinished")
+        unfinished.mkdir(parents=True, exist_ok=True)
+        run_in(unfinished, "tar", "--extract", "--strip-components=1", "--file", archive)
+        unfinished.rename(folder)
     return folder
 
 
@@ -69,40 +70,31 @@ def random_problem(random: Random) -> str:
     return options + shape + "x".join(axes) + loops
 
 
-def fftw_bench(prefix: Path) -> Iterator[tuple[str, str]]:
+def fftw_bench(precision: str, prefix: Path) -> tuple[str, str]:
     """It is compiled with FFTW's own header, so this also shows that relinking is enough."""
     folder = unpacked("fftw3", BUILD / "fftw")
     (folder / "config.h").write_text("".join(f"#define HAVE_{name} 1\n" for name in _FOUND))
     # tests/hook.c reaches into FFTW's planner.
     (folder / "no_hook.c").write_text(_NO_HOOK)
     sources = [*sorted(folder.glob("libbench2/*.c")), "tests/bench.c", "tests/fftw-bench.c", "no_hook.c"]
-    for seed, (precision, library) in enumerate({"double": "fftw3", "single": "fftw3f"}.items()):
-        program = folder / f"bench_{precision}"
-        if not program.exists():
-            # Several of these files are defaults, which the linker must take only where bench lacks its own.
-            flags = ["-O1", "-w", "-I.", f"-DBENCHFFT_{precision.upper()}", "-Wl,--allow-multiple-definition"]
-            run_in(
-                folder,
-                "cc",
-                *flags,
-                *reversed(sources),
-                f"-L{prefix}/lib",
-                f"-l{library}",
-                "-lm",
-                "-o",
-                program,
-            )
-        random = Random(seed)
-        problems = [f"--verify={random_problem(random)}" for _ in range(_PROBLEMS)]
-        settings = ["-v", "-onthreads=2", "--verify-rounds=3"]
-        rows = [line.split() for line in run_on(prefix, program, *settings, *problems).splitlines()]
-        errors = [max(map(float, row[1:])) for row in rows if len(row) == 4]
-        if len(errors) != _PROBLEMS:
-            raise SystemExit(f"bench reports on {len(errors)} of {_PROBLEMS} problems")
-        yield f"{folder.name}, {precision}", f"{len(errors)} problems; the largest error is {max(errors):.1e}"
+    library = "fftw3f" if precision == "single" else "fftw3"
+    program = folder / f"bench_{precision}"
+    if not program.exists():
+        # Some files of libbench2 are defaults. They come last, so that the linker prefers bench's own.
+        flags = ["-O1", "-w", "-I.", f"-DBENCHFFT_{precision.upper()}", "-Wl,--allow-multiple-definition"]
+        linking = [f"-L{prefix}/lib", f"-l{library}", "-lm", "-o", program]
+        run_in(folder, "cc", *flags, *reversed(sources), *linking)
+    random = Random(precision)
+    problems = [f"--verify={random_problem(random)}" for _ in range(_PROBLEMS)]
+    settings = ["-v", "-onthreads=2", "--verify-rounds=3"]
+    rows = [line.split() for line in run_on(prefix, program, *settings, *problems).splitlines()]
+    errors = [max(map(float, row[1:])) for row in rows if len(row) == 4]
+    if len(errors) != _PROBLEMS:
+        raise SystemExit(f"bench reports on {len(errors)} of {_PROBLEMS} problems")
+    return f"{folder.name}, {precision}", f"{len(errors)} problems; the largest error is {max(errors):.1e}"
 
 
-def rubberband(prefix: Path) -> Iterator[tuple[str, str]]:
+def rubberband(prefix: Path) -> tuple[str, str]:
     """It uses r2c and c2r in double. FFTW is the only FFT that this build has."""
     folder = unpacked("rubberband")
     parts = ("src/*.cpp", "src/common/*.cpp", "src/faster/*.cpp", "src/finer/*.cpp", "src/test/*.cpp")
@@ -110,43 +102,41 @@ def rubberband(prefix: Path) -> Iterator[tuple[str, str]]:
     # Its own build leaves this file out too.
     objects.remove(folder / "src/common/VectorOpsComplex.o")
     defines = "-DHAVE_FFTW3 -DFFTW_DOUBLE_ONLY -DUSE_BQRESAMPLER -DUSE_PTHREADS -DHAVE_POSIX_MEMALIGN"
-    run_in(
-        folder, "make", "-s", JOBS, f"CXXFLAGS=-O1 -w -I. -Irubberband -I{prefix}/include {defines}", *objects
-    )
+    flags = f"CXXFLAGS=-O1 -w -I. -Irubberband -I{prefix}/include {defines}"
+    run_in(folder, "make", "-s", JOBS, flags, *objects)
     libraries = [f"-L{prefix}/lib", "-lfftw3", "-lboost_unit_test_framework", "-pthread"]
     run_in(folder, "c++", *objects, *libraries, "-o", "tests")
     skipped = [f"--run_test=!TestStretcher/sinusoid_{case}_realtime_finer" for case in _FAIL_WITH_FFTW]
     output = run_on(prefix, folder / "tests", "--report_level=short", "--color_output=no", *skipped)
-    yield folder.name, "; ".join(re.findall(r"\d+ (?:test cases|assertions) out of \d+ passed", output))
+    return folder.name, "; ".join(re.findall(r"\d+ (?:test cases|assertions) out of \d+ passed", output))
 
 
-def liquid_dsp(prefix: Path) -> Iterator[tuple[str, str]]:
+def liquid_dsp(prefix: Path) -> tuple[str, str]:
     """Its filter banks, modems and spectra use complex transforms in float."""
     folder = unpacked("liquid-dsp")
     if not (folder / "makefile").exists():
         run_in(folder, "sh", "bootstrap.sh")
         places = [f"CPPFLAGS=-I{prefix}/include", f"LDFLAGS=-L{prefix}/lib"]
-        run_in(
-            folder,
-            "./configure",
-            "--enable-simdoverride",
-            "CFLAGS=-O1",
-            *places,
-            LD_LIBRARY_PATH=f"{prefix}/lib",
-        )
+        settings = ["--enable-simdoverride", "CFLAGS=-O1", *places]
+        run_in(folder, "./configure", *settings, LD_LIBRARY_PATH=f"{prefix}/lib")
     run_in(folder, "make", "-s", JOBS, "xautotest")
     output = run_on(prefix, folder / "xautotest", "-q")
-    yield folder.name, "; ".join(re.findall(r"PASSED ALL \d+ CHECKS", output)).lower()
+    return folder.name, "; ".join(re.findall(r"PASSED ALL \d+ CHECKS", output)).lower()
 
 
 def main() -> None:
     report = Report(__doc__, own_options=[fftw_layer.OPTIONS])
     report.note(f"`tpcc fftw --target {report.arguments.target}`")
     prefix, table = fftw_layer.installed(report.arguments.target), Table("program", "result")
-    for program in (fftw_bench, rubberband, liquid_dsp):
-        if report.wants(program.__name__):
-            for row in program(prefix):
-                table.row(*row)
+    programs: dict[str, Callable[[Path], tuple[str, str]]] = {
+        "bench double": partial(fftw_bench, "double"),
+        "bench single": partial(fftw_bench, "single"),
+        "rubberband": rubberband,
+        "liquid-dsp": liquid_dsp,
+    }
+    for name, program in programs.items():
+        if report.wants(name):
+            table.row(*program(prefix))
 
 
 if __name__ == "__main__":

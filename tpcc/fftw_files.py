@@ -102,13 +102,16 @@ def file_names() -> list[str]:
 
 
 def fftw_files(options: Options, progress: Progress | None = None) -> dict[str, str]:
-    """The text of each file, by its name. `progress` counts the precisions."""
+    """The text of each file, by its name."""
     options = resolve_options(options)
-    kernels = {}
-    for done, precision in enumerate(_PRECISIONS):
+    kernels: dict[_FftwPrecision, str] = {}
+
+    def count(done: int, total: int) -> None:
         if progress:
-            progress(done, len(_PRECISIONS))
-        kernels[precision] = _kernels(precision, options)
+            progress(len(kernels) * total + done, len(_PRECISIONS) * total)
+
+    for precision in _PRECISIONS:
+        kernels[precision] = _kernels(precision, options, count)
     command = " ".join(map(shell_word, ["tpcc", "fftw", *Request("", options).option_words(options.target)]))
     values = {
         "notice": comment_line(f"{MARK} {VERSION}. To make it again: {command} -o ."),
@@ -125,7 +128,7 @@ def fftw_files(options: Options, progress: Progress | None = None) -> dict[str, 
     return {name: pkg_config.get(name) or render(f"fftw/{name}.j2", **values) for name in file_names()}
 
 
-def _kernels(precision: _FftwPrecision, options: Options) -> str:
+def _kernels(precision: _FftwPrecision, options: Options, progress: Progress) -> str:
     definitions: list[KernelDefinition] = []
     for family in _FAMILIES:
         text = (
@@ -133,5 +136,5 @@ def _kernels(precision: _FftwPrecision, options: Options) -> str:
         )
         dtype = f"float{precision.bits}" if family.kind else f"complex{2 * precision.bits}"
         definitions += read(Request(text, dtype=dtype)).kernels
-    codes = generate(definitions, replace(options, batch=True, in_place=True))
+    codes = generate(definitions, replace(options, batch=True, in_place=True), progress=progress)
     return embedded(codes)
