@@ -45,7 +45,7 @@ def derive(
         if definition.any_size:
             from tpcc.plan.shared_passes import shared_passes
 
-            return Derivation((), (), shared_passes(definition.any_size, deriver.machine), {})
+            return Derivation((), (), shared_passes(definition.any_size, deriver.machine, options.batch), {})
         if options.ranks:
             return deriver.on_ranks(options.ranks)
         if definition.stream:

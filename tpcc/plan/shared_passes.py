@@ -51,6 +51,8 @@ _WHOLE_SIZES: tuple[int, ...] = (*range(1, 19), 20, 24, 25, 32, 64)
 _FEW_WHOLE_SIZES = (1, 2, 3, 4, 5, 8)
 # A real transform has four steps where a complex one has two, so longer ones gain from being whole.
 _MORE_WHOLE_REAL_SIZES = (128, 256)
+# A narrower tile would not beat plain copies.
+_NARROWEST_TRANSPOSITION = 4
 # A strided register has no width of its own that a short transform could fill.
 _STRIDED_WIDTH = 8
 
@@ -61,11 +63,15 @@ _OF_REAL = {
 _ON_ONE_COLUMN = ("real_ends", "inverse_real_ends")
 
 
-def shared_passes(family: AnySize, machine: Machine) -> SharedPasses:
+def shared_passes(family: AnySize, machine: Machine, has_batch: bool) -> SharedPasses:
     """Their programs are in the loop form already, since all the families of a file share them."""
     wanted = [*_for_complex(machine), *_for_real(family, machine), *_for_short(family, machine)]
     if family.transform != "F" and machine.dtype.is_complex:
         wanted += _columnwise(("splitting", "joining"), machine)
+    if has_batch and not machine.dtype.is_complex and not _is_small(machine):
+        # A batch turns interleaved vectors into rows, and back.
+        widths = [width for width in _halvings(_lanes(machine)) if width >= _NARROWEST_TRANSPOSITION]
+        wanted += [("real_transposition", 0, width) for width in widths]
     machine = _for_tiles(machine)
     return SharedPasses([_shared_pass(*request, machine) for request in dict.fromkeys(wanted)])
 

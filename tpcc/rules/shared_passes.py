@@ -123,22 +123,28 @@ def long_turning(radix: int, width: int) -> SharedTile:
     return SharedTile(formula, 2, Ports(x, y, loops=loops, params={"t": fine, "t1": coarse}))
 
 
-def transposing(width: int) -> SharedTile:
-    """L(w², w) · Diag(t) · (Diag(t1) ⊗ I(w)), which turns w rows of x into w columns of y
+def _transposition(parts: int, width: int) -> SharedTile:
+    """L(w², w), which turns w rows of x into w columns of y. The rows and the columns are those of y."""
+    formula = compose(stride(width * width, width), between(1, _together(width), width))
+    down_x, down_y = (Distance(1, pitch, is_per_item=True) for pitch in (_X_PITCH, _Y_PITCH))
+    x = Port(pieces=(_in_rows(width, width, _X_PITCH, "x", _each_column(parts), down_x),))
+    y = Port(pieces=(_in_rows(width, width, _Y_PITCH, "y", down_y, _each_column(parts)),))
+    loops = RunTimeLoop(Symbol("rows", typical=width), width, overlaps=True), _columns(width)
+    return SharedTile(formula, parts, Ports(x, y, loops=loops))
 
-    The rows and the columns are those of y.
-    t has the next w² entries in each tile, and t1 has one entry for each column.
+
+def transposing(width: int) -> SharedTile:
+    """L(w², w) · Diag(t) · (Diag(t1) ⊗ I(w))
+
+    t has the next w² entries in each tile, and t1 has one entry for each column of y.
     """
     size = width * width
     twiddles = compose(_table("t", size), between(1, _table("t1", width), width))
     formula = compose(stride(size, width), twiddles, between(1, _together(width), width))
-    down_x, down_y = (Distance(1, pitch, is_per_item=True) for pitch in (_X_PITCH, _Y_PITCH))
-    x = Port(pieces=(_in_rows(width, width, _X_PITCH, "x", _each_column(2), down_x),))
-    y = Port(pieces=(_in_rows(width, width, _Y_PITCH, "y", down_y, _each_column(2)),))
     fine = Port(steps=(Distance(1, _T_STEP), Distance(2 * size)))
     coarse = Port(steps=(_STILL, _each_column(2)))
-    loops = RunTimeLoop(Symbol("rows", typical=width), width, overlaps=True), _columns(width)
-    return SharedTile(formula, 2, Ports(x, y, loops=loops, params={"t": fine, "t1": coarse}))
+    ports = _transposition(2, width).ports
+    return SharedTile(formula, 2, ports._replace(params={"t": fine, "t1": coarse}))
 
 
 def _sums(width: int) -> SharedTile:
@@ -276,6 +282,7 @@ WHOLE: dict[str, Callable[[int], SharedTile]] = {
 
 WITHOUT_RADIX: dict[str, Callable[[int], SharedTile]] = {
     "transposing": transposing,
+    "real_transposition": partial(_transposition, 1),
     # F(p) for an odd p, by conjugate pairs: x[j] ± x[p − j], their sums with cosines and sines, and a ∓ i·b.
     "pairing": partial(_on_mirrored_rows, Mat(((1, 1), (1, -1))), True),
     "sums": _sums,
