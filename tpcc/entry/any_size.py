@@ -18,9 +18,12 @@ LONGEST_FULL_TABLE = 1 << 14
 LARGEST_SUMMED = 199
 """Above this, Bluestein's algorithm is quicker than sums. Those have a table that grows with the square."""
 
-# The most complex numbers in `work` for each point. Bluestein's algorithm needs the most: its transform may
-# be 2.7 times as long, and has a spectrum, two buffers and, while it is short, more buffers and tables.
-_FOR_A_POINT, _MORE_FOR_A_SHORT_POINT = 16, 16
+# The most complex numbers in `work` for each point, whatever the CPU's costs are. Bluestein's algorithm needs
+# the most: its transform may be 2.7 times as long, with a spectrum, a table and five buffers of that length.
+# Its chirp, a complex factor and a batch each add one number.
+_FOR_A_POINT, _MORE_FOR_A_SHORT_POINT = 22, 10
+# A real transform has buffers and tables around its F. On complex data, each part has its own tables.
+_MORE_FOR_A_REAL_POINT, _MORE_FOR_BOTH_PARTS = 4, 10
 # In a batch, a strip of Bluestein's algorithm has three buffers of that length.
 _FOR_A_GROUPED_POINT = 10
 _FOR_STEPS_BYTES = 64 << 10
@@ -44,7 +47,10 @@ def work_bound(signature: Signature) -> WorkBound:
     fixed += complex_bytes * min(last + 1, LARGEST_SUMMED) ** 2
     if signature.has_batch:
         fixed += _FOR_A_GROUPED_POINT * GROUP_BYTES * min(last, LONGEST_GROUPED)
-    return WorkBound(_FOR_A_POINT * complex_bytes, fixed)
+    for_a_point = _FOR_A_POINT
+    if signature.any_size.transform != "F":
+        for_a_point += _MORE_FOR_A_REAL_POINT + _MORE_FOR_BOTH_PARTS * signature.dtype.is_complex
+    return WorkBound(for_a_point * complex_bytes, fixed)
 
 
 def declared_functions(signature: Signature) -> dict[str, Function]:
