@@ -34,9 +34,12 @@ def check_loops(module: loops.Module, in_place: bool = False, is_aligned: bool =
 
 def _check_at(values: Values, module: loops.Module, in_place: bool, is_aligned: bool) -> None:
     own = {pointer: _own_offsets(pointer, module, values) for pointer in module.lengths}
+    # A pointer that moves backwards starts further into its memory.
+    starts = {pointer.name: -int(offsets.min(initial=0)) for pointer, offsets in own.items()}
+    own = {pointer: offsets + starts[pointer.name] for pointer, offsets in own.items()}
     memories = _memories(own, module.x_pointers if in_place else ())
     arguments: dict[str, Any] = {symbol.name: value for symbol, value in values.items()}
-    arguments |= {name: MemoryCells(memory, 0) for name, memory in memories.items()}
+    arguments |= {name: MemoryCells(memory, starts[name]) for name, memory in memories.items()}
     interpreter = LoopInterpreter(Circumstances(is_aligned))
     for entry in module.entries.values():
         interpreter.call(entry, [arguments[parameter.name] for parameter in entry.parameters])

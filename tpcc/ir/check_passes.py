@@ -96,7 +96,9 @@ class _Checker:
         for buffer, home in self.homes.items():
             has_own_memory = buffer.argument or home.memory is buffer
             if has_own_memory:
-                end = int(self._all_addresses(buffer).max(initial=0)) + 1
+                addresses = self._all_addresses(buffer)
+                # If a view moves backwards, its negative addresses lie at the end of the memory.
+                end = int(addresses.max(initial=0) - addresses.min(initial=0)) + 1
                 sizes[home.memory] = max(sizes.get(home.memory, 0), end)
         self.memory = {key: np.full(size, _EMPTY) for key, size in sizes.items()}
         self.backwards = False
@@ -148,20 +150,47 @@ class _Checker:
                 self.run_time_counters = counters
                 if loops:
                     self._forget(scratch)
-                self._run(inside, ())
+                if any(loop.overlaps for loop in loops):
+                    self._run_overlapping(inside)
+                else:
+                    self._run(inside, ())
         if phase == "call":
             self._check_y()
+
+    def _run_overlapping(self, passes: Sequence[Pass]) -> None:
+        """Runs one iteration. In the next, an address may have another position, and so another tag."""
+        require(not self.program.machine.in_place, "iterations that overlap cannot work in place")
+        for buffer, tags in self.tags.items():
+            if _is_given(buffer, "call"):
+                self._memory_of(buffer)[self._addresses_now(buffer)] = tags
+        results = [buffer for buffer in self.tags if buffer.is_y]
+        self._forget(results)
+        self._run(passes, ())
+        for buffer in results:
+            self._check_written(buffer, self._addresses_now(buffer))
+
+    def _addresses_now(self, buffer: Buffer) -> Integers:
+        """In the current iteration of the run-time loops."""
+        _, addresses, view = self.homes[buffer]
+        return (
+            addresses + view.start(self.values, self.run_time_counters) if view and view.loops else addresses
+        )
 
     def _check_y(self) -> None:
         results = [buffer for buffer in self.tags if buffer.is_y]
         scalars = self.program.formula.rows * self.program.parts
         require(sum(buffer.size for buffer in results) == scalars, "y is not written")
         for buffer in results:
+            if buffer.view and any(loop.overlaps for loop in buffer.view.loops):
+                continue  # Each iteration has been checked.
             addresses = self._all_addresses(buffer)
-            if buffer.view and not any(loop.overlaps for loop in buffer.view.loops):
+            if buffer.view:
                 require(np.unique(addresses).size == addresses.size, "two parts of y overlap")
-            found = self._memory_of(buffer)[addresses]
-            require((found == self.tags[buffer]).all(), "a part of y is unwritten or overwritten")
+            self._check_written(buffer, addresses)
+
+    def _check_written(self, buffer: Buffer, addresses: Integers) -> None:
+        found = self._memory_of(buffer)[addresses]
+        require((found == self.tags[buffer]).all(), "a part of y is unwritten or overwritten")
 
     def _run(self, passes: Sequence[Pass], counters: tuple[int, ...]) -> None:
         """Runs the passes. `counters` holds the current counter of each shared loop around them."""
