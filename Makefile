@@ -68,13 +68,14 @@ test-sizes: $(VENV)/.test ## Check every F(n) to 512 and every real transform to
 test-functions: $(VENV)/.test ## Check sqrt, exp, log, sin and the others on every float, and on 10^7 doubles
 	MALLOC_TRIM_THRESHOLD_=100000000 MALLOC_MMAP_THRESHOLD_=30000000 $(BIN)/python -m tests.support.function_accuracy
 
-test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, 300 streams in pushes, 100 on ranks, and 2,000 operators
+test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, 300 streams in pushes, 100 on ranks, 2,000 operators, and 100 files of ranges
 	$(BIN)/python -m tests.support.differential --count 2000
 	$(BIN)/python -m tests.support.differential --count 2000 --shrunken
 	$(BIN)/python -m tests.support.random_calls --count 300
 	$(BIN)/python -m tests.support.random_pushes --count 300
 	$(BIN)/python -m tests.support.random_ranks --count 100
 	$(BIN)/python -m tests.support.random_operators --count 2000
+	$(BIN)/python -m tests.support.random_ranges --count 100
 
 test-fftw: $(VENV)/.test ## Run FFTW's own checks, and the tests of two programs that use FFTW, on `tpcc fftw`
 	@sh .ci/install-packages $(FFTW_USER_PACKAGES) || true
