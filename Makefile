@@ -34,10 +34,10 @@ FFTW_USER_PACKAGES := autoconf automake cmake g++ libboost-test-dev
 BENCH_PACKAGES := $(FFTW_USER_PACKAGES) gcc libc6-dev libavutil-dev g++ libntl-dev libgmp-dev \
 	libfftw3-mpi-dev llvm-19 $(TEST_PACKAGES)
 
-.PHONY: help example test test-full test-sizes test-functions test-random test-fftw test-install test-versions tools full-tools lint grammar bench clean
+.PHONY: help example test test-full test-sizes test-range-sizes test-functions test-random test-fftw test-install test-versions tools full-tools lint grammar bench clean
 
 help: ## List these targets
-	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-18s%s\n", $$1, $$2}'
 	@echo "test-full-PART runs one of: $(PARTS)"
 
 example: $(VENV)/.tpcc ## Compile, verify and time an example
@@ -63,6 +63,9 @@ test-full-%: $(VENV)/.test full-tools
 
 test-sizes: $(VENV)/.test ## Check every F(n) to 512 and every real transform to 128
 	$(FULL_PYTEST) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
+
+test-range-sizes: $(VENV)/.test ## Check each transform of a range at every n to 2,048, and at 300 more to 2^22
+	$(BIN)/python -m tests.support.range_accuracy
 
 # The variables keep glibc from returning each of NumPy's arrays to the system, which would double the time.
 test-functions: $(VENV)/.test ## Check sqrt, exp, log, sin and the others on every float, and on 10^7 doubles

@@ -119,6 +119,15 @@ def test_the_macro_bounds_the_work_of_every_size(target, precision, goal, batch,
         check_work(driver, number, signature, [*range(2, 20000), *log_uniform(200, 20000, LAST)])
 
 
+@pytest.mark.full
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_every_size_to_2048_under_the_sanitizers(precision, tmp_path):
+    toolchain = Toolchain(flags=SANITIZERS)
+    driver = Driver(every_transform(), precision, toolchain, tmp_path, target="native")
+    for number in range(len(driver.families)):
+        driver.check(driver.calls([*range(1, 2049), *log_uniform(4, 2049, 1 << 20, number)], numbers=[number]))
+
+
 def test_sizes_outside_the_range(built):
     driver = built("sse2", "float32", "speed")
     far = [0, -1, -300, -(2**63), 2**63 - 1, 2**62, 2**32 + 8, 2**31, LAST + 1]

@@ -8,7 +8,6 @@ PARTS = {
     "sizes-native": r"test_every_size_to_512",
     "real-scalar": r"test_every_real_transform_to_128.*scalar",
     "real-native": r"test_every_real_transform_to_128",
-    "range-sizes": r"^tests/kernels/test_range_accuracy\.",
     "range-contract": r"^tests/kernels/test_range_contract\.",
     "ranges": r"^tests/kernels/test_ranges\.",
     "warnings": r"^tests/kernels/test_c_contract\.py::test_no_warnings",
