@@ -84,7 +84,7 @@ def test_no_mutable_global_no_heap_and_no_libm(target, goal, tmp_path):
     assert {kinds[name] for name in others} == {"T"}
 
 
-@pytest.mark.parametrize(("goal", "level"), matrix(GOALS, ("-O2", "-Os"), quick=[]))
+@pytest.mark.parametrize(("goal", "level"), matrix(GOALS, ("-O0", "-O2", "-Os"), quick=[]))
 def test_wasm_links_without_a_c_library(goal, level, tmp_path):
     source = source_of(FAMILIES, "float32", tmp_path, target="wasm", optimize=goal, batch=True)
     flags = "--target=wasm32", level, "-ffreestanding", "-nostdlib", "-Wl,--no-entry,--export-all"

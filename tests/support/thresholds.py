@@ -76,6 +76,7 @@ SMALL_VALUES = {
     "lower.tables.placement._LONGEST_STATIC": [0, 16],
     "lower.tables.placement._LONGEST_STATIC_OF_MANY": [0],
     "lower.tables.placement._MOST_STATIC": [0, 100],
+    "lower.tables.shorten._LONGEST_IN_SMALL_CODE": [16, 256],
     "lower.tables.shorten._SHORTEST_INNER _LONGEST_INNER _SHORTEST_OUTER": [(1, 4, 2), (2, 16, 4)],
     "lower.vector.pairs._MOST_PAIRS": [4],
     "lower.vector.unrolling._LEAST_FILLED": [0.25, 1],
