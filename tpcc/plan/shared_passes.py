@@ -26,7 +26,7 @@ _Request = tuple[str, int, int]
 """A kind, a radix and a width."""
 
 
-class _Radices(NamedTuple):
+class _RadixSets(NamedTuple):
     """The radices of one kind of pass."""
 
     widest: Sequence[int]
@@ -35,15 +35,15 @@ class _Radices(NamedTuple):
 
 
 _RADICES = {
-    "plain": _Radices((*range(2, 17), 20, 25, 32), (*range(2, 10), 11, 13)),
-    "twiddled": _Radices((*range(2, 14), 15, 16, 20, 25, 32), (3, 5, 7)),
-    "turning": _Radices((*range(2, 17), 20, 25, 32), range(2, 9)),
-    "long_turning": _Radices((8, 16)),
+    "plain": _RadixSets((*range(2, 17), 20, 25, 32), (*range(2, 10), 11, 13)),
+    "twiddled": _RadixSets((*range(2, 14), 15, 16, 20, 25, 32), (3, 5, 7)),
+    "turning": _RadixSets((*range(2, 17), 20, 25, 32), range(2, 9)),
+    "long_turning": _RadixSets((8, 16)),
 }
 _FEW_RADICES = {
-    "plain": _Radices((2, 3, 4, 5, 7, 8, 16), (2, 3, 4, 5)),
-    "twiddled": _Radices((2, 3, 4, 5, 7, 8), (3,)),
-    "turning": _Radices((2, 3, 4, 5, 7, 8)),
+    "plain": _RadixSets((2, 3, 4, 5, 7, 8, 16), (2, 3, 4, 5)),
+    "twiddled": _RadixSets((2, 3, 4, 5, 7, 8), (3,)),
+    "turning": _RadixSets((2, 3, 4, 5, 7, 8)),
 }
 # With very wide registers, many sizes leave fewer columns than these plain passes would need.
 _ALSO_IN_FOUR_COLUMNS = (10, 12, 14, 15, 16)
