@@ -125,7 +125,9 @@ def test_every_size_to_2048_under_the_sanitizers(precision, tmp_path):
     toolchain = Toolchain(flags=SANITIZERS)
     driver = Driver(every_transform(), precision, toolchain, tmp_path, target="native")
     for number in range(len(driver.families)):
-        driver.check(driver.calls([*range(1, 2049), *log_uniform(4, 2049, 1 << 20, number)], numbers=[number]))
+        driver.check(
+            driver.calls([*range(1, 2049), *log_uniform(4, 2049, 1 << 20, number)], numbers=[number])
+        )
 
 
 def test_sizes_outside_the_range(built):

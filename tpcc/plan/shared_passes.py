@@ -12,7 +12,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.transforms import FastTransform
 from tpcc.ir.program import Program
 from tpcc.ir.shared_passes import SharedPass, SharedPasses
-from tpcc.kernel.any_size import AnySize
+from tpcc.kernel.any_size import AnySize, ortho_has_weights
 from tpcc.kernel.dtypes import real_or_complex
 from tpcc.lower.construct.like_blocks import Rolled
 from tpcc.lower.stages import expand, schedule
@@ -51,6 +51,9 @@ _WHOLE_SIZES: tuple[int, ...] = (*range(1, 19), 20, 24, 25, 32, 64)
 _FEW_WHOLE_SIZES = (1, 2, 3, 4, 5, 8)
 # A real transform has four steps where a complex one has two, so longer ones gain from being whole.
 _MORE_WHOLE_REAL_SIZES = (128, 256)
+# The blocks of image and audio coding.
+_WHOLE_WAVE_SIZES = (4, 8, 16)
+_WAVES = {"DCT": "cosine", "DST": "sine"}
 # A narrower tile would not beat plain copies.
 _NARROWEST_TRANSPOSITION = 4
 # A strided register has no width of its own that a short transform could fill.
@@ -140,6 +143,9 @@ def _for_short(family: AnySize, machine: Machine) -> Iterator[_Request]:
     is_inverse = through == "IRDFT" or (family.transform, family.type) == ("F", 1)
     sizes = _FEW_WHOLE_SIZES if _is_small(machine) else _WHOLE_SIZES
     yield from (("inverse_whole" if is_inverse else "whole", n, 1) for n in sizes)
+    has_weights = family.norm == "ortho" and ortho_has_weights(family.transform, family.type)
+    if family.transform in _WAVES and not (has_weights or _is_small(machine)):
+        yield from ((f"whole_{_WAVES[family.transform]}{family.type}", n, 1) for n in _WHOLE_WAVE_SIZES)
     if not through:
         return
     if machine.lanes > 1 and not _is_small(machine):
@@ -163,7 +169,7 @@ def _around_real(family: AnySize) -> tuple[str, ...]:
         return "copy", "hartley"
     if family.transform not in ("DCT", "DST"):
         return ()
-    wave = "cosine" if family.transform == "DCT" else "sine"
+    wave = _WAVES[family.transform]
     by_type = {
         1: ("reversal", "real_parts"),
         2: (f"{wave}_folding", f"after_{wave}2"),

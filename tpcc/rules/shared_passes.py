@@ -16,7 +16,7 @@ from tpcc.formula.build import between, compose, direct_sum, scaled, stride
 from tpcc.formula.nodes import Diag, Formula, Identity, Mat, ParamMatrix, Zero
 from tpcc.formula.scalars import Scalar, negate, root
 from tpcc.formula.structure import transpose
-from tpcc.formula.transforms import IRDFT, RDFT
+from tpcc.formula.transforms import DCT, DST, IRDFT, RDFT
 from tpcc.formula.vectors import Param
 from tpcc.immutable import value_class
 from tpcc.ir.ports import Port, PortPiece, Ports, Rows
@@ -191,6 +191,10 @@ def _whole(matrix: Formula, parts: int) -> SharedTile:
     return SharedTile(compose(_gain(matrix.rows), matrix), parts, Ports(x))
 
 
+def _whole_wave(transform: type[DCT] | type[DST], type_: int, n: int) -> SharedTile:
+    return _whole(transform(n, type_), parts=1)
+
+
 _Rows = tuple[tuple[Scalar, ...], ...]
 
 
@@ -277,6 +281,8 @@ WHOLE: dict[str, Callable[[int], SharedTile]] = {
     "inverse_whole": lambda n: _whole(dft(n, 1), parts=2),
     "real": lambda n: _whole(RDFT(n), parts=1),
     "inverse_real": lambda n: _whole(scaled(n, IRDFT(n)), parts=1),
+    **{f"whole_cosine{type_}": partial(_whole_wave, DCT, type_) for type_ in (1, 2, 3, 4)},
+    **{f"whole_sine{type_}": partial(_whole_wave, DST, type_) for type_ in (1, 2, 3, 4)},
 }
 """Each takes a size. They have no run-time loops, and are planned like any kernel."""
 
