@@ -20,6 +20,7 @@ from tpcc.kernel.any_size import AnySize, ortho_has_weights
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.signature import Signature
 from tpcc.machine.target import Target
+from tpcc.plan.derivation import Derivation
 
 _ADDERS = {"RDFT": "real", "IRDFT": "inverse_real", "DHT": "hartley", "DCT": "cosine", "DST": "sine"}
 
@@ -65,12 +66,12 @@ def _members(members: Sequence[LoweredKernel], engine: str, statics: Statics) ->
     """The first member holds all the C."""
     signature = members[0].signature
     name = signature.name
-    own = with_prefix(_planning(signature, table_precision(members[0].derivation.program.machine)), statics)
+    own = with_prefix(_planning(signature, members[0].derivation), statics)
     bodies = {
         suffix: [with_prefix(line, statics) for line in lines] for suffix, lines in _bodies(signature).items()
     }
     names = [*statics.names] if engine else []
-    names += [f"{name}_tp_has", f"{name}_tp_plan", f"{name}_tp_batch"]
+    names += [f"{name}_tp_has", f"{name}_tp_transform", f"{name}_tp_plan", f"{name}_tp_batch"]
     targets = [derivation.program.machine.target for derivation in members[0].derivations]
     return [
         KernelCode(
@@ -86,7 +87,8 @@ def _members(members: Sequence[LoweredKernel], engine: str, statics: Statics) ->
     ]
 
 
-def _planning(signature: Signature, wide: ScalarType) -> str:
+def _planning(signature: Signature, derivation: Derivation) -> str:
+    wide = table_precision(derivation.program.machine)
     family = _range_of(signature)
     constant = complex(family.constant)
     rows, cols = _lengths(family)
@@ -106,7 +108,15 @@ def _planning(signature: Signature, wide: ScalarType) -> str:
         sign=family.type if family.transform == "F" else 0,
         on_both_parts=family.transform != "F" and signature.dtype.is_complex,
         adding=_adding(family),
+        whole_kind=_own_whole_kind(derivation),
     )
+
+
+def _own_whole_kind(derivation: Derivation) -> str | None:
+    """The kind of pass that is a whole DCT or DST, if the family has one."""
+    routine = derivation.routine.find(SharedPasses)
+    assert routine
+    return next((shared.kind for shared in routine.passes if shared.kind.startswith("whole_")), None)
 
 
 def _lengths(family: AnySize) -> tuple[str, str]:
