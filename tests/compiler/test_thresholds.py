@@ -65,6 +65,7 @@ def test_every_threshold_is_shrunken():
         "_LONGEST_SYSCTL": "the size of a buffer",
         "_LARGEST_EXACT_DIVISOR": "a magnitude",
         "_LARGEST_COUNT": "as in NumPy",
+        "_LARGEST_LITERAL_ORDER": "the order of i",
         "_ROUND_TO_NEAREST": "no bound",
     }
     entries = thresholds.SMALL_VALUES | thresholds.OPERATOR_VALUES

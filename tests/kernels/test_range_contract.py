@@ -108,13 +108,14 @@ def check_built_with(toolchain, precision, folder, sizes=(*SHORT, *LONG), **opti
     ("target", "precision"),
     matrix(("native", "avx2", "scalar", "sse2", "neon", "rvv", "xmp", "dsp32"), PRECISIONS, quick=[]),
 )
-def test_stack_is_at_most_16_kib(target, precision, tmp_path):
+def test_the_stack_keeps_to_its_allowance(target, precision, tmp_path):
     toolchain = toolchain_for(target)
     if "-O2" not in toolchain.flags:
         pytest.skip("SIMDe's stack says nothing about the real one")
-    check_built_with(
-        toolchain.with_flags("-DMEASURE_STACK=16384", "-Wl,-z,now"), precision, tmp_path, target=target
-    )
+    # On xmp, the imitated registers lie there too.
+    allowance = 48 << 10 if target == "xmp" else 16 << 10
+    toolchain = toolchain.with_flags(f"-DMEASURE_STACK={allowance}", "-Wl,-z,now")
+    check_built_with(toolchain, precision, tmp_path, target=target)
 
 
 @pytest.mark.parametrize("goal", sampled(GOALS, "size"))

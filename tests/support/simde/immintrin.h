@@ -61,6 +61,11 @@ MASKED(_mm512_maskz_loadu_pd, _mm512_mask_storeu_pd, __m512d, double)
     LANE_BY_LANE(name, vector, int64_t, int64_t, count, (vector a, vector b), x[i] > b[i] ? x[i] : b[i])
 MAXIMUM(_mm_max_epi64, __m128i, 2)
 MAXIMUM(_mm256_max_epi64, __m256i, 4)
+#define FMADDSUB(name, vector, scalar, fused) \
+    LANE_BY_LANE(name, vector, scalar, scalar, 64 / (int)sizeof (scalar), (vector a, vector b, vector c), \
+                 fused(x[i], b[i], i % 2 ? c[i] : -c[i]))
+FMADDSUB(_mm512_fmaddsub_ps, __m512, float, fmaf)
+FMADDSUB(_mm512_fmaddsub_pd, __m512d, double, fma)
 #define WIDENINGS(bits, lane, source, count) \
     CONVERSION(_mm512_cvtepi##bits##_epi##lane, source, __m512i, int##bits##_t, int##lane##_t, count) \
     CONVERSION(_mm512_cvtepu##bits##_epi##lane, source, __m512i, uint##bits##_t, int##lane##_t, count)
