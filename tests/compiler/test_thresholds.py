@@ -66,6 +66,8 @@ def test_every_threshold_is_shrunken():
         "_LARGEST_EXACT_DIVISOR": "a magnitude",
         "_LARGEST_COUNT": "as in NumPy",
         "_LARGEST_LITERAL_ORDER": "the order of i",
+        "_HIGHEST_POWER": "of a series",
+        "_LARGEST_RADIX": "it numbers the shared passes",
         "_ROUND_TO_NEAREST": "no bound",
     }
     entries = thresholds.SMALL_VALUES | thresholds.OPERATOR_VALUES

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from tests.kernels.test_c_portability import errors
 from tests.support.c_builds import LANGUAGES, STRICT, compiler_for, matrix, written
 from tests.support.differential import TARGETS
 from tests.support.range_calls import TRANSFORMS, Driver, every_transform, family, translated_families
@@ -97,6 +98,12 @@ def test_dsp32_needs_no_double_precision_on_a_cortex_m4f(tmp_path):
     machine = "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"
     run_tool("arm-none-eabi-gcc", *machine, *STRICT, "-Wdouble-promotion", "-O2", "-c", source, cwd=tmp_path)
     assert not re.search(r"__aeabi_(d|\w+2d)", run_tool("arm-none-eabi-nm", "-u", tmp_path / "kernels.o"))
+
+
+def test_a_machine_of_16_bits_gets_one_error():
+    source = translated_families([family("F", last=256)], "float32", target="scalar", optimize="size").source
+    (error,) = errors(source, "avr-gcc", "-std=c99")
+    assert "k0 is too large" in error
 
 
 def check_built_with(toolchain, precision, folder, sizes=(*SHORT, *LONG), **options):

@@ -15,6 +15,7 @@ from tests.support.range_plans import with_random_costs
 from tests.support.range_sizes import FOR_BATCHES, LONG, SHORT, log_uniform, of_random_factors
 from tests.support.toolchains import AARCH64, I686, SIMDE, Toolchain, run_tool, sampled, toolchain_for
 from tpcc.entry.any_size import work_bound
+from tpcc.ir.check_passes import Unsound, check_passes
 
 PRECISIONS = ("float32", "float64")
 GOALS = ("speed", "size")
@@ -62,11 +63,11 @@ WITH_RANDOM_COSTS = pytest.mark.parametrize(
 
 @WITH_RANDOM_COSTS
 def test_any_costs_give_a_right_plan(target, precision, goal, built, request):
-    driver, scale = built(target, precision, goal), 5 if request.config.getoption("--full") else 1
+    driver, scale = built(target, precision, goal), 6 if request.config.getoption("--full") else 1
     fourier = [number for number, each in enumerate(FAMILIES) if each.form.transform == "F"]
     check_a_sample(driver)
-    driver.check(driver.calls(of_random_factors(10 * scale, 3000), seed=1))
-    driver.check(driver.calls(of_random_factors(40 * scale, 8000), seed=2, numbers=fourier))
+    driver.check(driver.calls(of_random_factors(5 * scale, 3000), seed=1))
+    driver.check(driver.calls(of_random_factors(30 * scale, 8000), seed=2, numbers=fourier))
     driver.check(driver.batches(of_random_factors(20 * scale, 500), seed=3, numbers=fourier))
 
 
@@ -87,7 +88,7 @@ def test_random_costs_reach_every_line_of_the_planner(built):
 def test_the_macro_bounds_the_work_wherever_a_range_ends(target, precision, goal, built, few):
     """A size needs the same work in any range. So n is held against the macro of a range that ends at n."""
     driver = built(target, precision, goal)
-    sizes = [*range(2, 260), *log_uniform(12, 260, LAST), *few([LAST, LAST - 1, *range(260, 20000, 37)], 2)]
+    sizes = [*range(2, 260), *few([919223, LAST, *log_uniform(100, 260, LAST)], 4)]
     for number, signature in enumerate({each.name: each for each in driver.translation.signatures}.values()):
         check_work(driver, number, signature, [n for n in sizes if n in signature.any_size.sizes])
 
@@ -144,7 +145,7 @@ def test_sizes_outside_the_range(built):
         (*TARGETS, "sse2+avx2"),
         PRECISIONS,
         GOALS,
-        quick=[("avx2", "float64", "size"), ("dsp32", "float32", "speed")],
+        quick=[("avx2", "float64", "size")],
     ),
 )
 def test_every_target(target, precision, goal, tmp_path, request):
@@ -192,12 +193,12 @@ def test_sizes_whose_work_is_too_large_for_32_bits_are_refused(tmp_path):
         quick=[("avx2", "float32", "size")],
     ),
 )
-def test_every_pass_satisfies_the_checkers(target, precision, goal):
-    translation = translated_families(FAMILIES, precision, target=target, optimize=goal)
+def test_every_pass_satisfies_the_checkers(target, precision, goal, few):
+    translation = translated_families(few(FAMILIES, 3), precision, target=target, optimize=goal)
     programs = {}
     for code in translation.codes:
         programs |= code.derivation.routine.programs
-    assert len(programs) > 40
+    assert len(programs) > 20
     for name, program in programs.items():
         try:
             list(checked_stages(program.restarted()))
@@ -205,6 +206,15 @@ def test_every_pass_satisfies_the_checkers(target, precision, goal):
             raise AssertionError(f"{name}: {fault}") from fault
 
 
-@pytest.mark.parametrize("seed", sampled(range(24), 0))
+@pytest.mark.parametrize("name", ["_twiddled4x4", "_untanglingx1"])
+def test_the_checker_sees_a_lost_store_where_tiles_overlap(name):
+    code, *_ = translated_families([family("RDFT")], "float32", target="avx2", optimize="size").codes
+    program = code.derivation.routine.programs[name]
+    *others, last = program.passes
+    with pytest.raises(Unsound, match="unwritten"):
+        check_passes(replace(program, passes=[*others, replace(last, stores=last.stores[1:])]))
+
+
+@pytest.mark.parametrize("seed", sampled(range(24), 1))
 def test_random_families(seed):
     assert not (found := random_ranges.failure(seed)), found

@@ -1,7 +1,8 @@
 """Checks each transform of a family over a range at every n to 2,048, and at 300 random n to 2^22.
 
-It prints the mean L2 error in ε beside that of SciPy, which runs pocketfft. Both are against SciPy in a higher
-precision. That is slow for doubles, so past 2^16 they are compared with SciPy's own, and left out of the mean.
+It prints the mean L2 error in ε beside that of SciPy, which runs pocketfft. Both are against SciPy in a
+higher precision. Long double is slow, so past 2^16 our doubles are checked against SciPy's doubles, and are
+left out of the means.
 """
 
 import argparse

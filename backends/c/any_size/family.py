@@ -8,6 +8,7 @@ from dataclasses import fields
 
 from tpcc.backends.c.any_size.engine import Passes, print_engine
 from tpcc.backends.c.any_size.names import with_prefix
+from tpcc.backends.c.architectures import too_large
 from tpcc.backends.c.kernel import KernelCode, includes_for, wrong_machine
 from tpcc.backends.c.roots import table_precision
 from tpcc.backends.c.statics import Statics
@@ -73,11 +74,13 @@ def _members(members: Sequence[LoweredKernel], engine: str, statics: Statics) ->
     names = [*statics.names] if engine else []
     names += [f"{name}_tp_has", f"{name}_tp_transform", f"{name}_tp_plan", f"{name}_tp_batch"]
     targets = [derivation.program.machine.target for derivation in members[0].derivations]
+    # If a machine can hold only the shorter members, `init` refuses the others.
+    least_work = work_bound(signature).at(_range_of(signature).sizes[0])
     return [
         KernelCode(
             **{field.name: getattr(member, field.name) for field in fields(LoweredKernel)},
             includes=includes_for(targets, statics),
-            refusals=tuple(wrong_machine(targets)),
+            refusals=(*wrong_machine(targets), *too_large(name, least_work, least_work)),
             definitions=f"{engine}\n\n{own}" if member is members[0] else "",
             static_names=names if member is members[0] else [],
             functions=declared_functions(signature),
