@@ -138,6 +138,12 @@ def test_which_lists_plan_at_run_time():
     assert not plans_at_run_time("kernel f = F(n) * J(n) for n in 1..100")
 
 
+def test_a_list_of_real_fourier_matrices_keeps_its_own_code():
+    text = "kernel f = F(n) for n in [1, 2]; kernel g = DHT(n) for n in 1..999"
+    assert plans_at_run_time(text, dtype="float32") == {"g"}
+    assert plans_at_run_time(text, dtype="complex64") == {"f", "g"}
+
+
 @pytest.mark.full
 def test_a_long_list_is_still_a_family_of_just_its_members(tmp_path):
     family = pickle.loads(pickle.dumps(tpcc.compile(MANY_PRIMES, target="scalar", optimize="size")))

@@ -12,17 +12,19 @@ from dataclasses import replace
 from tpcc.formula.numbers import prime_factors
 from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.dtypes import DType
 from tpcc.kernel.request import Request
 from tpcc.plan.option_checks import refused_over_a_range
 from tpcc.rules.codelets import LARGEST_PRIME
 
-# These are kilobytes on `avx2`. Other targets have about the same proportions.
+_LONGEST_SHORT = 32
+_LARGEST_USUAL_PRIME = 7
+# The rest are kilobytes of code on `avx2`. Other targets have about the same proportions.
 _PLANNER_AND_PASSES = 32
-_SHORT_MEMBER, _LONGEST_SHORT = 1.0, 32
+_SHORT_MEMBER = 1.0
 _MEMBER = {"F": 1.4, "RDFT": 2.2, "IRDFT": 2.2, "DHT": 2.2, "DCT": 3.0, "DST": 3.0}
 # A prime factor above 7 adds a codelet, or else the convolution of Rader's or Bluestein's algorithm.
 _RARE_CODELET, _CONVOLUTION = 2.0, 5.0
-_LARGEST_USUAL_PRIME = 7
 
 
 def planned_at_run_time(
@@ -34,19 +36,23 @@ def planned_at_run_time(
     if refused_over_a_range(request.options):
         return list(kernels)
     families: dict[str, AnySize] = {}
-    for name in {kernel.name for kernel in kernels if kernel.dtype.scalar.is_floating and not kernel.rules}:
+    for name, kernel in {kernel.name: kernel for kernel in kernels}.items():
         find = transforms.get(name.removeprefix(request.prefix))
-        if find and (family := find()):
+        if find and not kernel.rules and (family := find()) and _suits(family, kernel.dtype):
             families[name] = family
     changed = [replace(each, any_size=families.get(each.name, each.any_size)) for each in kernels]
     if request.plan:
         # A stored plan has made the choice already.
         return [new if request.plan.is_for(new) else old for old, new in zip(kernels, changed, strict=True)]
     has_planner = any(kernel.any_size for kernel in kernels)
-    listed = sum(
-        _kilobytes(families[each.name], each.member or 0) for each in kernels if each.name in families
-    )
-    return changed if has_planner or listed > _PLANNER_AND_PASSES else list(kernels)
+    members = [kernel for kernel in kernels if kernel.name in families]
+    as_lists = sum(_kilobytes(families[each.name], each.member or 0) for each in members)
+    return changed if has_planner or as_lists > _PLANNER_AND_PASSES else list(kernels)
+
+
+def _suits(family: AnySize, dtype: DType) -> bool:
+    """F(1) and F(2) are real, so a list of those may have a real dtype. But F at run time is complex."""
+    return dtype.scalar.is_floating and (dtype.is_complex or family.transform != "F")
 
 
 def _kilobytes(family: AnySize, n: int) -> float:
