@@ -19,7 +19,7 @@ __ua_domain__ = "numpy.scipy.fft"
 # Another library's array is left to SciPy, which gives a result of the same kind.
 _ARRAYS = (np.ndarray, list, tuple)
 _BEFORE_ORTHOGONALIZE = 7
-"""The arguments of `dct` and its like that come before that one."""
+"""How many arguments of `dct` and its like come before `orthogonalize`."""
 
 
 def __ua_function__(method: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -32,7 +32,7 @@ def __ua_function__(method: Callable[..., Any], args: tuple[Any, ...], kwargs: d
                 args, kwargs = args[:_BEFORE_ORTHOGONALIZE], kwargs | {"orthogonalize": None}
             return function(*args, **kwargs)
         except (TypeError, ValueError, RuntimeError):
-            pass
+            pass  # SciPy computes it, or raises its own error.
     _keep_scipy_as_fallback()
     return NotImplemented
 

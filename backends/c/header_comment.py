@@ -116,13 +116,15 @@ def _of_range(code: KernelCode, any_size: AnySize) -> list[list[str]]:
     overlaps = "y must not overlap x."
     if signature.in_place:
         overlaps = "y may be x, in a buffer that holds the longer of them. Nothing else may overlap y."
-    memory = _RANGE_MEMORY.format(name=name, scalar=signature.dtype.c_scalar)
+    notes = [overlaps, _RANGE_MEMORY.format(name=name, scalar=signature.dtype.c_scalar)]
+    if signature.has_batch:
+        notes.append(_BATCH)
     return [
         _wrapped([_RANGE.format(name=name, sizes="list" if any_size.listed else "range")]),
         _indented(_wrapped([f"A = {family_text(any_size)}"])),
         _wrapped([convention]),
         _operands([signature]),
-        _wrapped([overlaps, memory, *[_BATCH] * signature.has_batch]),
+        _wrapped(notes),
         _indented(example_for_range(signature, any_size)),
     ]
 

@@ -37,7 +37,7 @@ SPELLINGS = [
     "conj((1 + 2j) * F(n))", "transpose(F(n))", "inverse(DHT(n))", "DHT(n) / n^2 * pi", "1j * RDFT(n)",
     "DCT(n, 1) / (2*n - 2)", "DST(n, 1) / sqrt(2 * (n + 1))", "sqrt(-n) * F(n)", "(n + n) * F(2 * n / 2)",
     "F(n) / sqrt(rows(F(n)))", "0 * F(n)", "2 * 3 / n * 5 * DCT(n)", "if 1 < 2 then F(n) else WHT(n)",
-    "[F(n), IF(n)][1]", "$F_n$", r"$\frac{1}{\sqrt{n}} \mathrm{DFT}_n$", "$F_n^{-1}$",
+    "[F(n), IF(n)][1]", "$F_n$", r"$\frac{1}{\sqrt{n}} \mathrm{DFT}_n$", "$F_n^{-1}$", "$F_n^H$",
     *[f"inverse({each})" for each in COSINES],
     *[f"transpose({each})" for each in COSINES if "ortho" in each],
 ]  # fmt: skip

@@ -37,7 +37,7 @@ def test_the_headers_command_and_a_plan_give_the_same_c(cli, text):
 def test_the_tuner_builds_no_candidate_with_much_more_code(tmp_path):
     request = Request("F(360)", Options("scalar", optimize="size"))
     own_bytes = estimated_bytes(translate(request).codes[0].derivation.chain)
-    result = trials.build(trials.Subject(request, 0, tmp_path), SitePlan(), most_bytes=own_bytes / 2)
+    result = trials.build(trials.Subject(request, 0, tmp_path), SitePlan(), default_bytes=own_bytes / 2)
     assert isinstance(result, trials.TooLong)
 
 

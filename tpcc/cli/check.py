@@ -38,6 +38,7 @@ def check(request: Request) -> None:
         if kernel.any_size and kernel.name in ranges:
             line = f"{kernel.name}: {family_text(kernel.any_size)}, {kernel.dtype.name}"
         lines.append(line)
+    # All the samples of a range give the same line.
     for line in dict.fromkeys(lines):
         click.echo(line)
     if program.book:

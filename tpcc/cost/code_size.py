@@ -17,15 +17,15 @@ _INSTRUCTION_BYTES = 6
 _LOOP_BYTES, _CALL_BYTES = 100, 60
 # For the public functions.
 _OTHER_BYTES = 200
-# The planner minimizes cycles · bytes^_OF_BYTES.
-_OF_BYTES = 1.5
+# The planner minimizes cycles · bytes^1.5. So it accepts 15% more time for 10% fewer bytes.
+_BYTES_EXPONENT = 1.5
 
 
 def with_code_priced(cycles: float, programs: Sequence[Program]) -> float:
     """What the planner minimizes. For speed, that is just the cycles."""
     if not programs[0].machine.wants_small_code:
         return cycles
-    return float(cycles * (estimated_bytes(programs) / _OTHER_BYTES) ** _OF_BYTES)
+    return float(cycles * (estimated_bytes(programs) / _OTHER_BYTES) ** _BYTES_EXPONENT)
 
 
 def estimated_bytes(programs: Iterable[Program]) -> float:
@@ -37,11 +37,11 @@ def estimated_bytes(programs: Iterable[Program]) -> float:
         for pass_ in program.passes:
             segments, instructions = program.segments[pass_], _instructions(pass_, program)
             codelets = tuple(block.formula for block in pass_.blocks)
-            look = codelets, segments.register, pass_.is_paired, round(instructions)
+            likeness = codelets, segments.register, pass_.is_paired, round(instructions)
             if program.nests[pass_].is_unrolled or segments.total == 1:
                 bodies[pass_] = _INSTRUCTION_BYTES * instructions * segments.total
             else:
-                key = look if program.machine.wants_small_code else pass_
+                key = likeness if program.machine.wants_small_code else pass_
                 bodies[key] = _LOOP_BYTES + _INSTRUCTION_BYTES * instructions
                 total += _CALL_BYTES
     return total + sum(bodies.values())
@@ -55,11 +55,12 @@ def _instructions(pass_: Pass, program: Program) -> float:
     # Whatever time the plain loads and stores leave unexplained goes to shuffles.
     plain = len(pass_.loads) * prices.load + len(pass_.stores) * prices.store
     shuffles = max(0, moving - plain) / prices.shuffle
+    # A spill is a store and a load.
     return body_instructions(pass_, segments) + 2 * spills + shuffles
 
 
 def fillable_bytes(program: Program) -> int:
-    """Of the tables that `init` could fill."""
+    """The size of the tables that `init` could fill."""
     scalars = sum(
         _table_scalars(p, step) for p in program.passes for step in p.scalings if step.is_computable
     )
@@ -67,7 +68,7 @@ def fillable_bytes(program: Program) -> int:
 
 
 def _constant_bytes(program: Program) -> int:
-    """Of the static tables, and of the code that fills the others."""
+    """The size of the static tables, and of the code that fills the others."""
     passes, machine = program.passes, program.machine
     constants = {buffer for pass_ in passes for buffer in pass_.inputs if buffer.contents}
     listed = sum(buffer.size for buffer in constants)

@@ -15,7 +15,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tpcc.fft.steps import Step, Steps
-from tpcc.kernel.any_size import LARGEST_SIZE
+from tpcc.kernel.any_size import INVERSE_TYPES, LARGEST_SIZE
 from tpcc.runtime.arrays import Array
 
 Variety = Literal["fft", "ifft", "rfft", "irfft", "hfft", "ihfft", "dct", "idct", "dst", "idst"]
@@ -42,7 +42,7 @@ def along_axes(variety: Variety, x: Array, s: Any, axes: Any, *settings: Any) ->
     try:
         return _for_axes(*arguments)
     except TypeError:
-        pass
+        pass  # As in `along_axis`.
     return _for_axes.__wrapped__(*arguments)
 
 
@@ -79,6 +79,7 @@ def _for_axes(
     lengths = {axis % rank: shape[axis] if n == -1 else n for axis, n in zip(axes, sizes, strict=True)}
     if len(lengths) != len(axes):
         raise ValueError(f"the axes {axes} name one axis twice")
+    # As for one axis, except that here SciPy takes a single bin for one point.
     if s is None and axes and variety in _TAKE_HALF and shape[axes[-1]] > 1:
         lengths[axes[-1] % rank] = 2 * (shape[axes[-1]] - 1)
     return _function(variety, shape, dtype, lengths, *settings)
@@ -116,7 +117,7 @@ def _function(
         raise ValueError(f"{variety} needs an axis for the half spectrum")
     steps = Steps(shape, _precision(dtype), dtype.kind == "c", _threads(workers))
     if not lengths:
-        return lambda x: x
+        return lambda x: x  # SciPy does not copy it either.
     if variety in _TAKE_HALF:
         _from_half_spectrum(steps, lengths, norm, is_mirrored=variety == "hfft")
     elif variety in _GIVE_HALF:
@@ -190,9 +191,9 @@ def _trigonometric(
     if (symbol, kind) == ("DCT", 1) and 1 in lengths.values():
         raise RuntimeError("a DCT of type 1 needs at least 2 points")
     if variety.startswith("i"):
-        # Types 2 and 3 invert each other. Types 1 and 4 are their own inverses.
-        kind, norm = {2: 3, 3: 2}.get(kind, kind), _OPPOSITE[norm]
-    # The kernels orthogonalize just if their norm is "ortho". So another norm may have to follow as a factor.
+        kind, norm = INVERSE_TYPES.get(kind, kind), _OPPOSITE[norm]
+    # A kernel orthogonalizes only under the norm "ortho". If `orthogonalize` disagrees with `norm`, the
+    # kernel follows `orthogonalize`, and a last step corrects the scale.
     own_norm = norm
     if orthogonalize is not None and bool(orthogonalize) != (norm == "ortho"):
         own_norm = "ortho" if orthogonalize else "backward"

@@ -26,7 +26,7 @@ _PRECISIONS = {complex_type: precision for precision, complex_type in _COMPLEX_T
 
 
 class FftTask(NamedTuple):
-    """What a kernel is wanted for. Only a special kernel depends on the last two."""
+    """What a kernel is wanted for. Only a special kernel depends on `is_batch` and `in_place`."""
 
     formula: str
     """In terms of n."""

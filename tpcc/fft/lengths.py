@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator
 from functools import lru_cache
+
+from tpcc.formula.numbers import smooth_numbers
 
 _LONGEST_TARGET = 1 << 62
 
@@ -26,20 +27,10 @@ def _neighbours(target: int, real: bool) -> tuple[int, int]:
     if target == 0:
         return 0, 0
     below, above = 1, 2 * target
-    for odd in _products((3, 5) if real else (3, 5, 7, 11), 2 * target):
-        # The least power of two that takes it to the target, and the greatest that does not take it past.
-        above = min(above, odd << ((target - 1) // odd).bit_length())
+    for odd in smooth_numbers((3, 5) if real else (3, 5, 7, 11), 2 * target):
+        doublings_to_reach = ((target - 1) // odd).bit_length()
+        above = min(above, odd << doublings_to_reach)
         if odd <= target:
-            below = max(below, odd << (target // odd).bit_length() - 1)
+            doublings_that_fit = (target // odd).bit_length() - 1
+            below = max(below, odd << doublings_that_fit)
     return below, above
-
-
-def _products(primes: tuple[int, ...], limit: int) -> Iterator[int]:
-    """All numbers below the limit that have only these prime factors."""
-    if not primes:
-        yield 1
-        return
-    for product in _products(primes[1:], limit):
-        while product < limit:
-            yield product
-            product *= primes[0]

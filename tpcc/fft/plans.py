@@ -1,4 +1,4 @@
-"""A plan is the kernel for one task, with its work areas. It counts its time, to earn a special kernel."""
+"""A plan is the kernel for one task, with its work areas. Once it has run long, it gets a special kernel."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from tpcc.runtime.entries import BatchLayout, ffi
 from tpcc.runtime.library import LoadedKernel
 
 _NULL = ffi.NULL
+# Past either limit, the oldest pool loses its work areas.
 _MOST_POOLS = 128
 _MOST_BYTES = 256_000_000
 # These stay whatever their size, so that a long transform and its inverse do not push each other out.
 _FEWEST_POOLS = 2
-# NumPy asks for huge pages, and clearing one takes milliseconds. That does not pay for a work area of this
-# size, most of which is scratch that only a batch touches.
+# Work areas up to this size do not come from NumPy. It asks for huge pages, and clearing one takes
+# milliseconds. Yet most of such an area is scratch that only a batch touches.
 _MOST_IN_SMALL_PAGES = 32_000_000
 _uncleared = ffi.new_allocator(should_clear_after_alloc=False)
 # While a plan waits for its special kernel, it looks again after this many seconds of use.

@@ -33,20 +33,22 @@ _LONGEST = 1 << 20
 _SECONDS_TO_COMPILE = 2.0
 # A batch is timed on at most about this many elements.
 _MOST_TIMED = 1 << 22
+_SECONDS_TO_TIME = 0.1
 
 
 class SpecialOutcome(NamedTuple):
     kernel: LoadedKernel | None
+    """None if the run-time kernel stays for good."""
 
 
 NO_KERNEL = SpecialOutcome(None)
 _running: dict[FftTask, BackgroundJob] = {}
-"""At most one."""
+"""At most one job runs at a time."""
 _tried: set[FftTask] = set()
 
 
 def seconds_to_earn(task: FftTask) -> float:
-    """So compiling never costs much more than the transforms have cost already."""
+    """How long the task must run first. So compiling never costs much more than the transforms have."""
     return _SECONDS_TO_COMPILE if task.n <= _LONGEST else inf
 
 
@@ -75,7 +77,7 @@ def asked_for(task: FftTask, layout: BatchLayout | None) -> SpecialOutcome | Non
     if task in _tried:
         return NO_KERNEL
     _tried.add(task)
-    _running[task] = BackgroundJob(__name__, compile_special.__name__, [task, layout and layout[:5]])
+    _running[task] = BackgroundJob(__name__, compile_special.__name__, [task, layout])
     return None
 
 
@@ -103,12 +105,7 @@ def compile_special(task_fields: list[Any], layout_fields: list[Any] | None) -> 
 def _is_faster(kernel: LoadedKernel, task: FftTask, layout: BatchLayout | None) -> bool:
     from tpcc.runtime.timing import best_times
 
-    shape = layout or BatchLayout(1, task.n + 2, task.n + 2)
-    count = min(shape.vectors, max(_MOST_TIMED // task.n, 1))
-    if shape.x_stride > 1:
-        elements, shape = count * task.n, BatchLayout(count, 1, 1, count, count)
-    else:
-        elements, shape = count * max(shape.y_step, shape.x_step), shape._replace(vectors=count)
+    timed, elements = _timed_layout(task.n, layout)
     # Zeros take as long as any other numbers, and do not grow in place.
     arrays = [aligned_empty((elements,), np.dtype(task.dtype)) for _ in range(1 if task.in_place else 2)]
     for array in arrays:
@@ -119,10 +116,21 @@ def _is_faster(kernel: LoadedKernel, task: FftTask, layout: BatchLayout | None) 
         work = each.new_work()
         if layout is None:
             return lambda calls: each.repeat(each.entry.step, *pointers, work, calls)
-        return lambda calls: each.repeat_strided(each.entry.strided, *pointers, work, *shape, calls)
+        return lambda calls: each.repeat_strided(each.entry.strided, *pointers, work, *timed, calls)
 
-    own, general = best_times([loop_of(kernel), loop_of(run_time_kernel(task))], seconds=0.1)
+    own, general = best_times([loop_of(kernel), loop_of(run_time_kernel(task))], seconds=_SECONDS_TO_TIME)
     return own < general
+
+
+def _timed_layout(n: int, layout: BatchLayout | None) -> tuple[BatchLayout, int]:
+    """The layout, with fewer vectors if it has many. Also the elements that y and x then need."""
+    if layout is None:
+        return BatchLayout(), n + 2  # A half spectrum is that long.
+    count = min(layout.vectors, max(_MOST_TIMED // n, 1))
+    is_in_columns = layout.x_stride > 1
+    if is_in_columns:
+        return BatchLayout(count, 1, 1, count, count), count * n
+    return BatchLayout(count, layout.y_step, layout.x_step), count * max(layout.y_step, layout.x_step)
 
 
 def _key(task: FftTask) -> str:

@@ -130,8 +130,9 @@ class Steps:
     def _kernel(self, formula: str, axis: int, n: int, x_type: np.dtype[Any], y_type: np.dtype[Any]) -> None:
         slabs, columns = prod(self.shape[:axis]), prod(self.shape[axis + 1 :])
         # To a real transform, a bin is two elements. In a column, those would not be evenly spaced.
-        suits_columns = x_type == y_type and (slabs < _MANY_SLABS or n * columns > _SMALL_SLAB)
-        if columns > 1 and not suits_columns:
+        has_bins = x_type != y_type
+        has_many_small_slabs = slabs >= _MANY_SLABS and n * columns <= _SMALL_SLAB
+        if columns > 1 and (has_bins or has_many_small_slabs):
             last = len(self.shape) - 1
             self._swap(axis, last, x_type)
             self._kernel(formula, last, n, x_type, y_type)
@@ -140,13 +141,13 @@ class Steps:
         takes = self.shape[axis]
         gives = n // 2 + 1 if (x_type.kind, y_type.kind) == ("f", "c") else n
         shape = _with(self.shape, axis, gives)
-        element = x_type if x_type == y_type else self._real
-        in_place = self._is_own and x_type == y_type == self._dtype and slabs * columns > 1
-        task = FftTask(formula, n, element.name, is_batch=slabs * columns > 1, in_place=in_place)
+        element = self._real if has_bins else x_type
+        is_batch = slabs * columns > 1
+        in_place = is_batch and self._is_own and x_type == y_type == self._dtype
+        task = FftTask(formula, n, element.name, is_batch, in_place)
         if columns == 1:
-            vectors = AxisVectors.in_rows(
-                slabs, gives * y_type.itemsize, takes * x_type.itemsize, element.itemsize
-            )
+            row_bytes = gives * y_type.itemsize, takes * x_type.itemsize
+            vectors = AxisVectors.in_rows(slabs, *row_bytes, element.itemsize)
         else:
             vectors = AxisVectors.in_columns(slabs, n, columns, element.itemsize)
         if 0 in shape:
@@ -157,6 +158,7 @@ class Steps:
         self.is_complex = y_type.kind == "c"
 
     def _swap(self, first: int, second: int, dtype: np.dtype[Any]) -> None:
+        """Exchanges two axes, into a new array of that type."""
         shape = _with(_with(self.shape, first, self.shape[second]), second, self.shape[first])
         self._add(lambda x: np.array(x.swapaxes(first, second), dtype, order="C"), shape)
         self.is_complex = dtype.kind == "c"

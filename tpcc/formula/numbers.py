@@ -65,6 +65,16 @@ def divisors(n: int) -> list[int]:
     return sorted(found)
 
 
+def smooth_numbers(primes: tuple[int, ...], most: int) -> list[int]:
+    """All the numbers up to `most` that have only these prime factors, in no order. 1 is among them."""
+    found = [1]
+    for prime in primes:
+        for n in found:  # The list grows, so the higher powers are reached too.
+            if n * prime <= most:
+                found.append(n * prime)
+    return found
+
+
 @lru_cache(maxsize=256)
 def primitive_root(p: int) -> int:
     """The least generator of the units modulo the prime p."""

@@ -6,6 +6,7 @@ from tpcc.kernel.any_size import AnySize
 
 _FORWARD_NORMS = {"ortho": "ortho", "full": "forward"}
 _INVERSE_NORMS = {"ortho": "ortho", "none": "forward"}
+_ROOT_POWERS = {"none": 0, "ortho": -1, "full": -2}
 # Every integer below this is a float.
 _EXACT_INTEGERS = 2**53
 
@@ -28,8 +29,8 @@ def formula_text(any_size: AnySize, n: int | str = "n") -> str:
         norms = _INVERSE_NORMS
     elif (transform, any_size.type) == ("F", 1) and norm != "none":
         name, norms = "IF", _INVERSE_NORMS
-    elif transform == "DHT":  # It takes no norm.
-        norms, root_power = {}, root_power - ["none", "ortho", "full"].index(norm)
+    elif transform == "DHT":  # It takes no norm, so the norm joins the scale.
+        norms, root_power = {}, root_power + _ROOT_POWERS[norm]
     elif any_size.type > 0:
         arguments.append(str(any_size.type))
     if norm in norms:

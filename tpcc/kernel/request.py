@@ -30,7 +30,8 @@ class StoredPlan(Protocol):
     def has_dense_inverses(self) -> bool:
         """Whether the plan is an old one, for which `inverse` must still give a dense matrix."""
 
-    def is_for(self, definition: Any) -> bool: ...
+    def is_for(self, definition: Any) -> bool:
+        """Whether it has a plan for this kernel."""
 
     def derivation(self, definition: Any, target: Any, options: Options) -> Any: ...
 
@@ -50,9 +51,8 @@ class Request:
 
     def command(self, target: str) -> str:
         """The command line that gives the same C, in the input's folder, on any machine."""
-        return " ".join(
-            map(shell_word, ["tpcc", "compile", *self._origin_words(), *self.option_words(target)])
-        )
+        words = ["tpcc", "compile", *self._origin_words(), *self.option_words(target)]
+        return " ".join(map(shell_word, words))
 
     def option_words(self, target: str) -> list[str]:
         options = self.options

@@ -167,7 +167,7 @@ def _check_settings(record: dict[str, Any]) -> None:
     """
     for name, setting in record.items():
         known: list[Any] = [getattr(Lowering(), name), *LOWERING_CHOICES.get(name, ())]
-        if isinstance(known[0], bool):
+        if isinstance(known[0], bool):  # The tuner never tries `as_for_speed`, but a plan may set it.
             known.append(not known[0])
         if all(type(choice) is int for choice in known):
             within(setting, min(known), max(known), name)

@@ -30,8 +30,6 @@ def default_lowering(definition: KernelDefinition, target: Target, options: Opti
 
     for_size, for_speed = Lowering(), Lowering(as_for_speed=True)
     small = code_bytes(for_size)
-    return (
-        for_speed
-        if small <= _LONGEST_CONTESTED and code_bytes(for_speed) < _LEAST_SAVING * small
-        else for_size
-    )
+    if small <= _LONGEST_CONTESTED and code_bytes(for_speed) < _LEAST_SAVING * small:
+        return for_speed
+    return for_size

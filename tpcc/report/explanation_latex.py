@@ -52,9 +52,10 @@ def as_latex(translation: Translation) -> str:
     head = [r"\documentclass{article}", r"\usepackage{amsmath,amssymb}", r"\begin{document}", r"\raggedright"]
     body: list[str] = []
     for code in reported(translation):
-        body += (
-            _range_lines(RangeReport(code, translation)) if code.signature.any_size else _kernel_lines(code)
-        )
+        if code.signature.any_size:
+            body += _range_lines(RangeReport(code, translation))
+        else:
+            body += _kernel_lines(code)
     # A formula may hold a name such as Ψ, on which plain LaTeX would fail.
     return "\n".join([*head, *body, r"\end{document}"]).encode("ascii", "replace").decode()
 

@@ -90,8 +90,8 @@ class RangeReport:
 
     @property
     def memory(self) -> str:
-        a_point, fixed = self.bound
+        per_point, fixed = self.bound
         return (
-            f"work has at most {a_point}·n + {fixed:,} bytes, which is {self.bound.at(self.largest):,} for "
+            f"work has at most {per_point}·n + {fixed:,} bytes, which is {self.bound.at(self.largest):,} for "
             f"n = {self.largest}. {self.signature.name}_work_bytes gives the true size."
         )

@@ -45,7 +45,7 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
 
     for code in codes:
         if code.definition.any_size:
-            cause = f"{code.signature.name} is a family over a range, whose factors only its init knows"
+            cause = f"{code.signature.name} plans at run time, so only its init knows its factors"
             raise Error(cause, code.definition.place, "plot a kernel of one size")
     products = [factors(code.formula) for code in codes]
     for code, product in zip(codes, products, strict=True):

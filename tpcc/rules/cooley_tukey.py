@@ -150,9 +150,9 @@ def _split_radix_choices(node: DFT, site: Site) -> list[str | None]:
     if node.n < 2 or node.n.bit_count() > 1:
         return []
     machine = site.machine
-    wants_small_code = bool(machine.largest_radix)
+    has_small_radices = bool(machine.largest_radix)
     # Peeling saves operations, but it makes the code longer, and would leave lanes empty.
-    may_peel = machine.lanes == 1 and not wants_small_code
+    may_peel = machine.lanes == 1 and not has_small_radices
     if may_peel and _SHORTEST_PEELED <= node.n <= _LARGEST_SPLIT:
         return [_PEELED, None]
     return [None]

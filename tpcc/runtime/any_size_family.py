@@ -25,7 +25,7 @@ from tpcc.runtime.records import Member, Record, loaded_members, recorded
 
 # The members that were used last keep their work areas, within both of these limits.
 KEPT_MEMBERS = 128
-KEPT_BYTES = 256 << 20
+KEPT_BYTES = 256_000_000
 
 _NO_PARAMS = new_pointers([])
 _uses = count()
@@ -94,7 +94,7 @@ class AnySizeFamily(Family):
 
     def _make_room(self, new: _AnySizeMember) -> None:
         kept = self._kept.copy()
-        held = new.held_bytes + sum([member.held_bytes for member in kept.values()])
+        held = new.held_bytes + sum(member.held_bytes for member in kept.values())
         while kept and (len(kept) >= KEPT_MEMBERS or held > KEPT_BYTES):
             oldest = min(kept, key=lambda n: kept[n].last_use)
             held -= kept.pop(oldest).held_bytes

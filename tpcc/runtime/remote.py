@@ -6,7 +6,7 @@ caller has the whole of x and y, and each rank is sent its block.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -123,7 +123,7 @@ class RemoteEntry:
 
     def __init__(self, server: Server, number: int, signature: Signature) -> None:
         self._server, self._number, self._signature = server, number, signature
-        self.init = partial(self._call, "init", (), None)
+        self.init: Callable[[Any], None] = partial(self._call, "init", (), None)
         self.reset = partial(self._call, "reset", (), None)
         self.prepare = partial(self._call, "prepare", ())
         self.step = partial(self._step, "step")
@@ -164,12 +164,9 @@ class RemoteEntry:
     def for_member(self, signature: Signature) -> RemoteEntry:
         """The entry of another member of the same family over a range."""
         entry = RemoteEntry(self._server, self._number, signature)
-        entry.init = partial(entry._init_member)
-        return entry
-
-    def _init_member(self, work: Any) -> None:
         # The request carries n as its count of vectors.
-        self._call("init_member", (), None, work, self._signature.member)
+        entry.init = lambda work: entry._call("init_member", (), None, work, signature.member)
+        return entry
 
     def _room(self, y: Sequence[Any], count: int) -> list[_Span]:
         return _piece(self._signature.y, y, self.bound(count))

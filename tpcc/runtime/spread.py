@@ -7,11 +7,12 @@ from dataclasses import replace
 from random import Random
 
 from tpcc.backends.c.kernel import KernelCode
+from tpcc.kernel.range_samples import sizes_of_each_kind
 from tpcc.pipeline import Translation
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.range_members import at_size
 
-# From each of these on, one size of each kind is taken. The last ones pass the first caches.
+# From each of these on, one size of each kind is taken. The larger ones do not fit the first caches.
 _TIMED_FROM = (200, 4000, 60_000)
 _VERIFIED_FROM = (16, *_TIMED_FROM)
 _FIRST_SIZES = 8
@@ -21,8 +22,6 @@ _LARGEST_DRAWN = 1 << 14
 
 
 def _of_each_kind(sizes: range, starts: Iterable[int]) -> set[int]:
-    from tpcc.syntax.range_family import sizes_of_each_kind
-
     return {n for start in starts for n in sizes_of_each_kind(sizes, start)} or {sizes[0]}
 
 
@@ -47,7 +46,8 @@ def spread(
         name, n = code.signature.name, code.signature.member
         family = translation.ranges.get(name)
         if family is None:
-            yield code, at_size(kernel, n) if n and code.signature.any_size else kernel
+            # It may still plan at run time, as a member that --kernel names, or one of a long list.
+            yield code, (at_size(kernel, n) if n and code.signature.any_size else kernel)
         elif name not in done:
             done.add(name)
             for n in sorted(chosen(family.any_size.sizes)):

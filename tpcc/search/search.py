@@ -125,7 +125,7 @@ class Search:
         return True
 
     def _try(self, proposals: Sequence[Proposal], building_ends: float, deadline: float) -> None:
-        build = partial(trials.build, self._subject, most_bytes=self._built[self._default].most_bytes)
+        build = partial(trials.build, self._subject, default_bytes=self._built[self._default].code_bytes)
         jobs = [partial(build, each.plan, each.most_cycles) for each in proposals]
         patience = _BUILD_GRACE + _BUILD_MULTIPLE * self._built[self._default].seconds
         results = self._workers.run(jobs, patience, building_ends, self.build_seconds)

@@ -70,8 +70,8 @@ class Built:
     """In units of ε."""
     seconds: float
     """What it took to build and verify."""
-    most_bytes: float = inf
-    """If this is the default plan, the most code that its rivals may have by the estimate."""
+    code_bytes: float = inf
+    """The estimated size of its code. It is worked out only under `--optimize size`."""
 
 
 @dataclass(frozen=True)
@@ -172,14 +172,14 @@ def _bench(subject: Subject) -> _Bench:
 
 
 def build(
-    subject: Subject, plan: SitePlan, most_cycles: float = inf, most_bytes: float = inf
+    subject: Subject, plan: SitePlan, most_cycles: float = inf, default_bytes: float = inf
 ) -> Built | Postponed | Duplicate | TooLong | Failure:
     bench, options = _bench(subject), subject.request.options
     start = monotonic()
     draft = bench.draft(plan)
     derivation, cycles = draft.derivation, draft.cycles
     code_bytes = estimated_bytes(draft.programs) if options.optimize == "size" else inf
-    if code_bytes > most_bytes:
+    if code_bytes > _MOST_CODE_GROWTH * default_bytes:
         return TooLong()
     if cycles > most_cycles:
         return Postponed(cycles)
@@ -203,8 +203,8 @@ def build(
     if isinstance(error, Failure):
         return error
     tree = Plan.of(derivation)
-    seconds, most_bytes = monotonic() - start, _MOST_CODE_GROWTH * code_bytes
-    return Built(draft.plan, tree, cycles, draft.moves, signature, library, error, seconds, most_bytes)
+    seconds = monotonic() - start
+    return Built(draft.plan, tree, cycles, draft.moves, signature, library, error, seconds, code_bytes)
 
 
 def _digest(source: str) -> str:

@@ -93,9 +93,8 @@ class _Defaults:
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         options = replace(options, target=target.name)
-        draft = single_draft(
-            definition, options, SitePlan(lowering=default_lowering(definition, target, options)), Planner()
-        )
+        plan = SitePlan(lowering=default_lowering(definition, target, options))
+        draft = single_draft(definition, options, plan, Planner())
         if options.batch and not definition.any_size:  # Shared passes have no tiles.
             tiler, planner = Tiler(draft.derivation, definition, options), Planner()
             self.tilers[definition.label, target.name] = tiler, planner

@@ -8,44 +8,20 @@ from math import log2
 
 from tpcc import limits
 from tpcc.errors import Error, located
-from tpcc.formula.numbers import is_prime
 from tpcc.kernel.any_size import LARGEST_SIZE
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.dtypes import DType
+from tpcc.kernel.range_samples import sample_sizes
 from tpcc.syntax import tree
 from tpcc.syntax.element_types import default_dtype, typed_kernel
 from tpcc.syntax.evaluator import Definitions, Evaluator
 from tpcc.syntax.recognition import recognized
 from tpcc.syntax.values import Context, Value, as_matrix, number_text
 
-# The samples start here if the range allows: large enough for several passes, and quick to verify.
-_SAMPLES_FROM = 200
-# No two neighbouring primes below LARGEST_SIZE are further apart.
-_PRIME_GAP = 300
-# By the bytes of a scalar: the least power of two that overflows.
+# By the bytes of a scalar: the least e for which 2^e overflows.
 _OVERFLOW_EXPONENTS = {4: 128, 8: 1024}
-# A half spectrum is a little longer than its size.
+# A member may pass the usual limit on a matrix's size by this factor. The 2 leaves room for a half spectrum.
 _SIZE_LIMIT_FACTOR = 2 * LARGEST_SIZE // limits.MATRIX_SIZE
-
-
-def _products(primes: list[int], start: int, most: int) -> list[int]:
-    """Each product of `start` and powers of the primes, up to `most`."""
-    found = [start]
-    for prime in primes:
-        for n in found:  # The list grows, so the higher powers are reached too.
-            if n * prime <= most:
-                found.append(n * prime)
-    return found
-
-
-def sizes_of_each_kind(sizes: range, least: int) -> list[int]:
-    """The first power of two, even smooth size, odd smooth size and prime from `least` on, if any."""
-    wanted = range(max(least, sizes[0]), sizes.stop)
-    most = min(2 * wanted.start + 30, sizes[-1])
-    kinds = [_products([2], 1, most), _products([2, 3, 5], 30, most), _products([3, 5, 7], 3, most)]
-    found = [min((n for n in kind if n in wanted), default=None) for kind in kinds]
-    found.append(next(filter(is_prime, wanted[:_PRIME_GAP]), None))
-    return sorted({n for n in found if n})
 
 
 class RangeFamily:
@@ -78,13 +54,7 @@ class RangeFamily:
             raise Error("a DCT of type 1 needs at least 2 points", source.place, "start the range at 2")
 
     def samples(self) -> list[KernelDefinition]:
-        sizes = self.any_size.sizes
-        chosen = {sizes[0], *sizes_of_each_kind(sizes, _SAMPLES_FROM)}
-        if not any(n % 2 and n > 1 for n in chosen):
-            chosen.add(sizes[0] | 1)
-        if all(n % 2 for n in chosen):
-            chosen.add(sizes[1])
-        members = [self.member(n) for n in sorted(chosen)]
+        members = [self.member(n) for n in sample_sizes(self.any_size.sizes)]
         self._check_scale(members[0].dtype)
         return members
 

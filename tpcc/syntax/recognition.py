@@ -17,6 +17,7 @@ from tpcc.formula.scalars import RATIONAL
 from tpcc.kernel.any_size import LARGEST_SIZE, AnySize, Norm, Transform
 from tpcc.syntax import arithmetic, operators, tree
 from tpcc.syntax.evaluator import Definitions, Evaluator, Scope, Steps
+from tpcc.syntax.notation_functions import ADJOINT
 from tpcc.syntax.prelude import LABEL
 from tpcc.syntax.values import NUMERIC, Builtin, Context, Value, Varying, as_choice, as_integer, describe
 from tpcc.syntax.varying import SIZE, Algebra, ScaledTransform, SizeFactor
@@ -126,8 +127,11 @@ class _SymbolicEvaluator(Evaluator):
 
     def _combined(self, sign: str, left: Value, right: Value) -> Value:
         algebra, a, b = self._algebra, self._factor(left), self._factor(right)
-        if b and sign in ("-", "/"):
-            b = algebra.product(_MINUS_ONE, b) if sign == "-" else algebra.power(b, -1)
+        # From here on, a − b is a + (−b), and a / b is a · (1 / b).
+        if b and sign == "-":
+            b = algebra.product(_MINUS_ONE, b)
+        elif b and sign == "/":
+            b = algebra.power(b, -1)
         if a and b and sign in ("*", "/"):
             return _plain(algebra.product(a, b))
         if a and b and sign in ("+", "-") and (total := algebra.sum(a, b)):
@@ -158,6 +162,7 @@ class _SymbolicEvaluator(Evaluator):
         raise _refusal(f"this call of {function.name}")
 
     def _of_one(self, name: str, argument: Value) -> Value | None:
+        """A function of one argument. None if it cannot take that one."""
         algebra = self._algebra
         match name, argument:
             case "sqrt", SizeFactor() as a:
@@ -168,6 +173,8 @@ class _SymbolicEvaluator(Evaluator):
                 return algebra.conjugated(A)
             case "transpose", ScaledTransform() as A:
                 return algebra.transposed(A)
+            case ADJOINT.name, ScaledTransform() as A:
+                return algebra.transposed(algebra.conjugated(A))
             case "inverse", ScaledTransform() as A:
                 return algebra.inverted(A)
             case "rows", ScaledTransform() as A if A.transform != "RDFT":
@@ -177,7 +184,7 @@ class _SymbolicEvaluator(Evaluator):
         return None
 
     def _transform(self, name: str, values: Scope) -> ScaledTransform:
-        """The members check the arguments again, so this need only refuse what they would accept."""
+        """Other wrong arguments are found later, when the samples are evaluated as usual."""
         size = values["n"]
         if isinstance(size, tuple) and len(size) == 1:
             (size,) = size

@@ -76,7 +76,7 @@ class ScriptResult:
     ranges: Mapping[str, RangeFamily] = field(default_factory=dict)
     """The families over a range, by name. `kernels` has only a few samples of their members."""
     transforms: Mapping[str, Callable[[], AnySize | None]] = field(default_factory=dict)
-    """For each family over a list, a function that finds its transform, if a range could have it too."""
+    """For each family over a list, a function that gives its formula as an `AnySize`, or else None."""
 
     @property
     def rule_names(self) -> list[str]:
@@ -185,7 +185,7 @@ class _ScriptRunner:
         self.evaluator = Evaluator(self.context, self.definitions)
         self.params: dict[str, Param] = {}
         self.kernels: dict[str, Sequence[_UntypedKernel | KernelDefinition]] = {}
-        """By name. The list has one kernel, or one for each member of a family."""
+        """By name: one kernel, or a family's members. Only the samples of a range are typed already."""
         self.ranges: dict[str, RangeFamily] = {}
         self.transforms: dict[str, Callable[[], AnySize | None]] = {}
         self.last_matrix: _UntypedKernel | None = None
@@ -279,9 +279,8 @@ class _ScriptRunner:
                     self._add_range(replace(statement, value=body), sizes)
                 else:
                     self._add(*self._family(statement, body, variable, sizes))
-                    self.transforms[statement.name] = partial(
-                        self._transform, dict(names), body, variable, sizes
-                    )
+                    find = partial(self._transform_of_list, dict(names), body, variable, sizes)
+                    self.transforms[statement.name] = find
                 names[statement.name] = FamilyName()
             case tree.Definition():
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
@@ -315,7 +314,10 @@ class _ScriptRunner:
             value: Value = range(first, last + 1)
         else:
             value = self.evaluator.evaluate(source)
-        return value if isinstance(value, range) and value[limits.FAMILY_MEMBERS :] else _member_values(value)
+        # `len` would overflow for a range such as 1..10^30.
+        if isinstance(value, range) and value.stop - value.start > limits.FAMILY_MEMBERS:
+            return value
+        return _member_values(value)
 
     def _add_range(self, statement: tree.Definition, sizes: range) -> None:
         from tpcc.syntax.range_family import RangeFamily
@@ -326,7 +328,7 @@ class _ScriptRunner:
         self.ranges[statement.name] = family
         self.kernels[statement.name] = family.samples()
 
-    def _transform(
+    def _transform_of_list(
         self, names: Scope, body: tree.Expression, variable: str, sizes: list[int]
     ) -> AnySize | None:
         from tpcc.syntax.recognition import recognized_in_list

@@ -56,6 +56,7 @@ class ScaledTransform(Varying):
 
     @property
     def period(self) -> SizeFactor:
+        """What the norm "full" divides by: n, 2n, or for type 1 2(n − 1) and 2(n + 1)."""
         if self.transform not in ("DCT", "DST"):
             return SIZE
         shift = -1 if self.transform == "DCT" else 1
@@ -82,14 +83,14 @@ class Algebra:
 
     def power(self, a: SizeFactor, exponent: Rational) -> SizeFactor:
         constant = arithmetic.constant(self._context, arithmetic.power(self._context, a.constant, exponent))
-        return SizeFactor(
-            constant, {shift: power * exponent for shift, power in a.powers.items() if exponent}
-        )
+        powers = {shift: power * exponent for shift, power in a.powers.items() if exponent}
+        return SizeFactor(constant, powers)
 
     def sum(self, a: SizeFactor, b: SizeFactor) -> SizeFactor | None:
         """None unless it is a `SizeFactor` again, as 2·n − 2 is."""
         if a.powers == b.powers:
             return SizeFactor(self._combined("+", a.constant, b.constant), a.powers)
+        # What is left is c·(n + shift) + d, which is c·(n + shift + d / c).
         varying, added = (a, b) if a.powers else (b, a)
         if added.powers or list(varying.powers.values()) != [1] or varying.constant == 0:
             return None

@@ -134,8 +134,8 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         if loops_do_a_third_of_the_work:
             return False
         # Scalar code is costly on a small core, and where each of its sums must saturate.
-        is_small_core = machine.largest_radix is not None
-        is_costly = is_small_core or machine.dtype.scalar.halves
+        has_small_radices = machine.largest_radix is not None
+        is_costly = has_small_radices or machine.dtype.scalar.halves
         long_enough = machine.lanes if is_costly else _SHORTEST_WORTHWHILE_LOOP
         if _longest_loop(formula) >= long_enough:
             return False

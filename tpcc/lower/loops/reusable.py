@@ -28,6 +28,7 @@ from tpcc.lower.loops.nests import Axis, Cursor, in_loops
 _ROUND, _COUNTER = Variable("r"), Variable("i")
 # A shorter body takes fewer bytes than its arguments would.
 _FEWEST_STATEMENTS = 20
+# Offsets that need more strides than this stay numbers in the code.
 _MOST_STRIDES = 3
 
 
@@ -45,9 +46,8 @@ def call_of_reusable(
     """The outer loops, with the call. `opening` runs before the loops, and may use any of the `pointers`."""
     *outer, rounds, inner = _with_two_inner_loops(axes)
     numbers = Parameters()
-    round_count, count = (
-        numbers.of(*each) for each in (("rounds", _count(rounds)), ("count", _count(inner)))
-    )
+    round_count, count = numbers.of("rounds", _count(rounds)), numbers.of("count", _count(inner))
+    outer_loops = [axis for axis in outer if axis]
     moves: list[Statement] = []
     starts = {pointer: Address(pointer) for pointer in pointers}
     for cursor in cursors:
@@ -62,12 +62,12 @@ def call_of_reusable(
                 terms.append(_early_start(cursor, inner, count, numbers))
             lowest, body = _with_strides(cursor.pointer, body, numbers)
         moves.append(Let(cursor.pointer, Address(cursor.base, linear(terms))))
-        in_outer = cursor.offset([axis for axis in outer if axis])
+        in_outer = cursor.offset(outer_loops)
         starts[cursor.base] = Address(cursor.base, linear([(1, in_outer)], lowest))
     nest = Loop(_ROUND, 0, round_count, (Loop(_COUNTER, 0, count, (*moves, *body)),))
     function = Function("", (*pointers, *numbers.values), (*opening, nest))
     call = Call(function, (*starts.values(), *numbers.values.values()))
-    return in_loops([axis for axis in outer if axis], cursors, [call])
+    return in_loops(outer_loops, cursors, [call])
 
 
 def _with_two_inner_loops(axes: Sequence[Axis]) -> list[Axis | None]:

@@ -140,9 +140,9 @@ def split_for_filling(table: ConstantTable, machine: Machine) -> list[ConstantTa
     """Sets apart the slots that `init` can fill, where they are many. The others must be printed in the C."""
     filled = replace(table, slots=[slot for slot in table.slots if _can_be_filled(slot)])
     printed = replace(table, slots=[slot for slot in table.slots if not _can_be_filled(slot)])
-    longest = (
-        FILLING_CODE_BYTES // machine.dtype.scalar_bytes if machine.wants_small_code else _LONGEST_STATIC
-    )
+    longest = _LONGEST_STATIC
+    if machine.wants_small_code:
+        longest = FILLING_CODE_BYTES // machine.dtype.scalar_bytes
     return [printed, filled] if printed.slots and filled.size > longest else [table]
 
 
