@@ -10,6 +10,7 @@ from tests.support.range_references import expected
 from tpcc.errors import Error
 from tpcc.formula.interpreter import dense
 from tpcc.formula.numbers import is_prime
+from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.options import Options
 from tpcc.kernel.range_text import formula_text
 from tpcc.kernel.request import Request
@@ -74,7 +75,8 @@ def test_the_reference_is_scipys():
     ],
 )
 def test_names_mean_what_the_file_says(formula, before, defines, form):
-    assert {member.any_size[1:] for member in family(formula, before, defines=defines)} == {form}
+    found = {member.any_size for member in family(formula, before, defines=defines)}
+    assert found == {AnySize(range(2, 2**24 + 1), *form)}
 
 
 def test_a_member_on_demand_ignores_later_definitions():
