@@ -43,7 +43,7 @@ static const family *f;
 static void require(int condition, const char *complaint)
 {
     if (condition) return;
-    fprintf(stderr, "family %ld, n = %ld, seed %ld: %s\n", (long)r.family, (long)r.n, (long)r.seed, complaint);
+    fprintf(stderr, "k%d, n = %ld, seed %ld: %s\n", (int)r.family, (long)r.n, (long)r.seed, complaint);
     exit(1);
 }
 
@@ -155,7 +155,8 @@ static void first_run(arguments *a)
     void *top;
     pthread_attr_init(&attributes);
     pthread_attr_setstack(&attributes, stack, sizeof stack);
-    require(!pthread_create(&thread, &attributes, init_and_run, a) && !pthread_join(thread, &top), "no thread");
+    require(!pthread_create(&thread, &attributes, init_and_run, a), "no thread");
+    pthread_join(thread, &top);
     while (*lowest == FILL) lowest++;
     require((unsigned char *)top - lowest <= MEASURE_STACK, "too much stack");
 #else
@@ -204,7 +205,7 @@ static void compute(void)
     first_run(&first);
     fwrite(first.y.data, 1, first.y.bytes, stdout);
 
-    /* The scratch now holds the first call's values. With an odd seed, `work` has served another size since. */
+    /* The scratch holds the first call's values. With an odd seed, `work` first serves another size. */
     const long other = (long)(r.n - 1 - r.seed % r.n);
     if (r.seed % 2 && f->work_bytes(other) <= work_bytes) {
         f->init(work, other);
