@@ -45,7 +45,11 @@ class Pairs:
         return arithmetic.add(plain, arithmetic.negate(turned) if conjugated else turned)
 
     def times(self, value: Real, factor: Sequence[Real], is_whole: bool) -> Real:
-        """The product with a factor from memory: a real one, a real and an imaginary part, or a whole one."""
+        """The product with a factor from memory.
+
+        `factor` is one real number, or a real and an imaginary part. If `is_whole`, it is one value that
+        holds whole complex numbers.
+        """
         arithmetic, graph = self.arithmetic, self.arithmetic.graph
         if value is None:
             return None

@@ -21,10 +21,14 @@ LARGEST_SUMMED = 199
 # The most complex numbers in `work` for each point, whatever the CPU's costs are. Bluestein's algorithm needs
 # the most: its transform may be 2.7 times as long, with a spectrum, a table and five buffers of that length.
 # Its chirp, a complex factor and a batch each add one number.
-_FOR_A_POINT, _MORE_FOR_A_SHORT_POINT = 22, 10
-# A real transform has buffers and tables around its F. On complex data, each part has its own tables.
-_MORE_FOR_A_REAL_POINT, _MORE_FOR_BOTH_PARTS = 4, 10
-# In a batch, a strip of Bluestein's algorithm has three buffers of that length.
+_FOR_A_POINT = 22
+# Rounding up to whole tiles and lines weighs more in a short transform.
+_MORE_FOR_A_SHORT_POINT = 10
+# A real transform has buffers and tables around its F.
+_MORE_FOR_A_REAL_POINT = 4
+# On complex data it runs twice, and each part has its own tables.
+_MORE_FOR_BOTH_PARTS = 10
+# In a batch, a strip of Bluestein's algorithm has three buffers of the padded length.
 _FOR_A_GROUPED_POINT = 10
 _FOR_STEPS_BYTES = 64 << 10
 
@@ -44,12 +48,15 @@ def work_bound(signature: Signature) -> WorkBound:
     last = signature.any_size.sizes[-1]
     complex_bytes = 2 * signature.dtype.scalar_bytes
     fixed = _FOR_STEPS_BYTES + _MORE_FOR_A_SHORT_POINT * complex_bytes * min(last, LONGEST_FULL_TABLE)
+    # The tables of the sums
     fixed += complex_bytes * min(last + 1, LARGEST_SUMMED) ** 2
     if signature.has_batch:
         fixed += _FOR_A_GROUPED_POINT * GROUP_BYTES * min(last, LONGEST_GROUPED)
     for_a_point = _FOR_A_POINT
     if signature.any_size.transform != "F":
-        for_a_point += _MORE_FOR_A_REAL_POINT + _MORE_FOR_BOTH_PARTS * signature.dtype.is_complex
+        for_a_point += _MORE_FOR_A_REAL_POINT
+        if signature.dtype.is_complex:
+            for_a_point += _MORE_FOR_BOTH_PARTS
     return WorkBound(for_a_point * complex_bytes, fixed)
 
 

@@ -14,16 +14,16 @@ class SharedPass(NamedTuple):
     """A program for one tile, inside run-time loops over a number of rows and of columns."""
 
     kind: str
-    """Its name in `rules/shared_passes.py`, and in the C planner."""
+    """Its name in `rules/shared_passes/kinds.py`, and in the C planner."""
     radix: int
-    """0 for a kind that has no radix."""
+    """For a whole transform, its size. 0 for any other kind that has no radix."""
     width: int
     """The columns in a tile. A call needs at least that many."""
     program: Program
     cycles: float
     """The estimate for one tile, with its data in the first cache. For a sum, it is that of one term."""
-    shifts: Mapping[str, int]
-    """For a pointer that runs backwards, the scalars from its first column to the start of its first tile."""
+    leads: Mapping[str, int]
+    """For a pointer that runs backwards, how many scalars its first tile starts before its first column."""
 
     @property
     def name(self) -> str:

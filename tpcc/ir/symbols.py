@@ -93,6 +93,7 @@ class RunTimeLoop:
             raise ValueError(f"{self.count.name} is not known to be a multiple of {self.step}")
 
     def first_item(self, values: Values, counter: int) -> int:
+        """Of iteration number `counter`. For 10 items and a step of 4, these are 0, 4 and 6."""
         return min(self.step * counter, values[self.count] - self.step)
 
     @property

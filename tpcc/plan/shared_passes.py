@@ -19,7 +19,8 @@ from tpcc.lower.stages import expand, schedule
 from tpcc.machine.lowering import Machine
 from tpcc.plan.planner import Planner
 from tpcc.rules.engine import Engine
-from tpcc.rules.shared_passes import WHOLE, WITH_RADIX, WITHOUT_RADIX, SharedTile
+from tpcc.rules.shared_passes.kinds import WHOLE, WITH_RADIX, WITHOUT_RADIX
+from tpcc.rules.shared_passes.tiles import SharedTile
 from tpcc.rules.site import Site
 
 _Request = tuple[str, int, int]
@@ -96,14 +97,14 @@ def _halvings(widest: int) -> list[int]:
 
 
 def _complex_width(machine: Machine) -> int:
-    """The complex numbers that one register has a part in."""
+    """The columns of the widest butterfly. A register holds whole complex numbers, or one part of each."""
     holds_whole_numbers = machine.has_pairs and machine.lanes > 1
     return _lanes(machine) // 2 if holds_whole_numbers else _lanes(machine)
 
 
 def _for_complex(machine: Machine) -> Iterator[_Request]:
     widest, *narrower = _halvings(_complex_width(machine))
-    # A single column is a whole transform, which needs none of these.
+    # A butterfly on a single column would only repeat a whole transform.
     narrower = [width for width in narrower if width > 1]
     is_small = _is_small(machine)
     for kind, radices in (_FEW_RADICES if is_small else _RADICES).items():
@@ -131,8 +132,9 @@ def _for_strips(machine: Machine) -> Iterator[_Request]:
 
 def _for_real(family: AnySize, machine: Machine) -> Iterator[_Request]:
     through = real_transform_of(family)
-    kinds = [*_OF_REAL.get(through or "", ()), *_around_real(family)]
-    yield from _columnwise(tuple(kinds), machine)
+    if through:
+        yield from _columnwise(_OF_REAL[through], machine)
+    yield from _columnwise(_around_real(family), machine)
     if through and not machine.wants_small_code:
         yield from (("untangling", 0, width) for width in _halvings(_lanes(machine)))
 
@@ -165,6 +167,7 @@ def real_transform_of(family: AnySize) -> str | None:
 
 
 def _around_real(family: AnySize) -> tuple[str, ...]:
+    """The kinds that make a DHT, DCT or DST of an RDFT, an IRDFT or an F."""
     if family.transform == "DHT":
         return "copy", "hartley"
     if family.transform not in ("DCT", "DST"):
@@ -180,6 +183,7 @@ def _around_real(family: AnySize) -> tuple[str, ...]:
 
 
 def _columnwise(kinds: tuple[str, ...], machine: Machine) -> Iterator[_Request]:
+    """Each kind for a whole register, and for one column, which serves shorter rows."""
     for kind in kinds:
         if kind not in _ON_ONE_COLUMN:
             yield kind, 0, _lanes(machine)
@@ -199,7 +203,7 @@ def _shared_pass(kind: str, radix: int, width: int, machine: Machine) -> SharedP
         cycles += sum(core_cycles(pass_, program.segments[pass_], machine, program.layouts).values())
     if tile.ports.terms:
         cycles /= tile.ports.terms.typical
-    return SharedPass(kind, radix, width, expand(program), cycles, tile.shifts)
+    return SharedPass(kind, radix, width, expand(program), cycles, tile.leads)
 
 
 def _with_parts(machine: Machine, parts: int) -> Machine:
@@ -207,7 +211,7 @@ def _with_parts(machine: Machine, parts: int) -> Machine:
 
 
 def _planned(tile: SharedTile, machine: Machine) -> Program:
-    # It has no `init`, and y may be x.
+    # A whole transform has no `init`, and y may be x.
     machine = replace(_with_parts(machine, tile.parts), constant_tables=True, in_place=True)
     engine = Engine(_planner(machine).decide)
     formula = engine.expanded(tile.formula, Site(machine, tile.parts), pin=None, finds_banks=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from math import factorial, pi
 
 from tpcc.backends.c.any_size.figures import cost_tables
@@ -26,16 +27,20 @@ from tpcc.kernel.dtypes import DOUBLE, ScalarType
 from tpcc.lower.memory.storage import ALIGNMENT
 from tpcc.machine.target import Target
 from tpcc.plan.shared_passes import real_transform_of
-from tpcc.rules.shared_passes import SUMS
+from tpcc.rules.shared_passes.rows import SUMS_A_TILE
 
 Passes = Mapping[Target, Sequence[SharedPass]]
 
-_PARTS = ("running", "costs", "building", "roots", "radices", "splits", "fourier", "real", "cosine", "work")
-# These parts run once, so the C compiler should make them short. Only choosing takes a noticeable time.
-_APPENDING = ("building", "fourier", "real", "cosine")
-_CHOOSING = ("costs", "roots", "radices", "splits")
+# The templates of the planner, in the order of the C.
+_CHOOSING = ("costs", "radices", "splits")
+_APPENDING = ("strips", "sums", "stockham", "bluestein", "halves", "fourier", "real", "cosine")
+_PARTS = ("running", *_CHOOSING, "building", "roots", *_APPENDING, "work")
+# These take hardly any of init's time, so the C compiler should make them short.
+_COLD = ("building", *_APPENDING)
+_COLD_IN_SMALL_CODE = (*_COLD, *_CHOOSING, "roots")
 # Up to π/4, the terms of Taylor's series past the 18th power are below 1e-19.
 _HIGHEST_POWER = 18
+_DATA_POINTERS = {"y": "y", "x": "x", "y1": "y + s->y1", "x1": "x + s->x1"}
 
 
 def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, statics: Statics) -> str:
@@ -51,7 +56,7 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
         "has_batch": has_batch,
         "needs": sorted({need for family in families for need in _needs(family)}),
         "takes_roots": any(family.norm == "ortho" or family.root_power % 2 for family in families),
-        "sums_a_tile": SUMS,
+        "sums_a_tile": SUMS_A_TILE,
         "strip_bytes": GROUP_BYTES,
         "group": GROUP_BYTES // (2 * scalar.bytes),
         "longest_grouped": LONGEST_GROUPED,
@@ -65,7 +70,7 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
 
     def part(name: str) -> str:
         text = render(f"any_size/{name}.c.j2", **values).strip("\n")
-        if name in _APPENDING or (is_small and name in _CHOOSING):
+        if name in (_COLD_IN_SMALL_CODE if is_small else _COLD):
             text = as_cold(text)
         return with_prefix(text, statics)
 
@@ -93,6 +98,7 @@ def _for_roots(wide: ScalarType) -> dict[str, str]:
     return {
         "wide": wide.c_name,
         # A small core would convert a 64-bit integer to float by way of double, so it first cuts it short.
+        # Its ptrdiff_t has 32 bits, so it refuses any n whose roots have a larger order.
         "to_wide": "(double)" if wide == DOUBLE else "(float)(uint32_t)",
         "quarter_pi": literal(pi / 4, wide),
         "cosine_terms": terms(_HIGHEST_POWER),
@@ -115,12 +121,11 @@ def _name(shared: SharedPass, statics: Statics) -> str:
 
 def _cases(passes: Passes, statics: Statics) -> list[str]:
     """The lines of the switch on a pass's number."""
-    lines, number = [], 0
+    lines = []
+    numbers = count()
     for target, own in passes.items():
-        cases = []
-        for number, shared in enumerate(own, number):  # noqa: B020
-            cases.append(f"case {number}: {_name(shared, statics)}(y, x, t, t1, s); break;")
-        number += 1
+        names = [_name(shared, statics) for shared in own]
+        cases = [f"case {next(numbers)}: {name}(y, x, t, t1, s); break;" for name in names]
         lines += only_for([target], cases) if statics.chooses else cases
     return lines
 
@@ -138,8 +143,9 @@ def _pass(shared: SharedPass, statics: Statics) -> list[str]:
     if program.module.work_scalars:
         lines.append(f"@ON_A_LINE @scalar w[{program.module.work_scalars}];")
     taken = {parameter.name for parameter in entry.parameters}
-    users = {"x": {"x", "x1"}, "t": {"t"}, "t1": {"t1"}}
-    lines += [f"(void){pointer};" for pointer, names in users.items() if taken.isdisjoint(names)]
+    if "x1" in taken:
+        taken.add("x")
+    lines += [f"(void){pointer};" for pointer in ("x", "t", "t1") if pointer not in taken]
     lines.append(f"{statics.function_names[entry]}({', '.join(arguments)});")
     speller = Speller(of_passes, program.machine)
     statics.names[name] = None
@@ -150,13 +156,14 @@ def _pass(shared: SharedPass, statics: Statics) -> list[str]:
 
 
 def _argument(parameter: Variable, shared: SharedPass) -> str:
+    """The C of the value that a step gives this parameter of its pass."""
     name = parameter.name
     if name in ("t", "t1", "w"):
         return name
     if name == "gain":
         return "&s->gain"
-    if name not in ("y", "x", "y1", "x1"):
+    if name not in _DATA_POINTERS:
         return f"s->{name}"
-    pointer = f"{name[0]} + s->{name}" if name.endswith("1") else name
-    shift = shared.shifts.get(name)
-    return f"{pointer} - {-shift}" if shift else pointer
+    pointer = _DATA_POINTERS[name]
+    lead = shared.leads.get(name)
+    return f"{pointer} - {lead}" if lead else pointer

@@ -23,7 +23,14 @@ from tpcc.kernel.signature import Signature
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation
 
-_ADDERS = {"RDFT": "real", "IRDFT": "inverse_real", "DHT": "hartley", "DCT": "cosine", "DST": "sine"}
+_ADDERS = {
+    "F": "fourier",
+    "RDFT": "real",
+    "IRDFT": "inverse_real",
+    "DHT": "hartley",
+    "DCT": "cosine",
+    "DST": "sine",
+}
 
 
 def print_ranges(kernels: Sequence[LoweredKernel]) -> dict[str, list[KernelCode]]:
@@ -32,8 +39,10 @@ def print_ranges(kernels: Sequence[LoweredKernel]) -> dict[str, list[KernelCode]
     for kernel in kernels:
         families[kernel.signature.name].append(kernel)
     by_engine: defaultdict[object, list[LoweredKernel]] = defaultdict(list)
+    # A family's first member stands for it.
     for first, *_ in families.values():
-        by_engine[tuple(derivation.program.machine for derivation in first.derivations)].append(first)
+        machines = tuple(derivation.program.machine for derivation in first.derivations)
+        by_engine[machines].append(first)
     codes = {}
     for firsts in by_engine.values():
         leader = firsts[0].signature
@@ -67,7 +76,7 @@ def _members(members: Sequence[LoweredKernel], engine: str, statics: Statics) ->
     """The first member holds all the C."""
     signature = members[0].signature
     name = signature.name
-    own = with_prefix(_planning(signature, members[0].derivation), statics)
+    planning = with_prefix(_planning(signature, members[0].derivation), statics)
     bodies = {
         suffix: [with_prefix(line, statics) for line in lines] for suffix, lines in _bodies(signature).items()
     }
@@ -81,7 +90,7 @@ def _members(members: Sequence[LoweredKernel], engine: str, statics: Statics) ->
             **{field.name: getattr(member, field.name) for field in fields(LoweredKernel)},
             includes=includes_for(targets, statics),
             refusals=(*wrong_machine(targets), *too_large(name, least_work, least_work)),
-            definitions=f"{engine}\n\n{own}" if member is members[0] else "",
+            definitions=f"{engine}\n\n{planning}" if member is members[0] else "",
             static_names=names if member is members[0] else [],
             functions=declared_functions(signature),
             bodies=bodies,
@@ -94,6 +103,10 @@ def _planning(signature: Signature, derivation: Derivation) -> str:
     wide = table_precision(derivation.program.machine)
     family = _range_of(signature)
     constant = complex(family.constant)
+    # The gain is real. A complex constant becomes a factor, with a step of its own.
+    real_constant, factor = constant.real, None
+    if constant.imag:
+        real_constant, factor = 1, (literal(constant.real, wide), literal(constant.imag, wide))
     rows, cols = _lengths(family)
     return render(
         "any_size/family.c.j2",
@@ -106,11 +119,12 @@ def _planning(signature: Signature, derivation: Derivation) -> str:
         cols=cols,
         parts=signature.dtype.parts,
         has_batch=signature.has_batch,
-        gain=_gain(family, 1 if constant.imag else constant.real, wide),
-        factor=(literal(constant.real, wide), literal(constant.imag, wide)) if constant.imag else None,
+        gain=_gain(family, real_constant, wide),
+        factor=factor,
         sign=family.type if family.transform == "F" else 0,
         on_both_parts=family.transform != "F" and signature.dtype.is_complex,
-        adding=_adding(family),
+        adder=f"@add_{_adder(family)}",
+        settings=_settings(family),
         whole_kind=_own_whole_kind(derivation),
     )
 
@@ -125,25 +139,37 @@ def _own_whole_kind(derivation: Derivation) -> str | None:
 def _lengths(family: AnySize) -> tuple[str, str]:
     """The elements of y and of x, in C."""
     spectrum = "2 * (n / 2 + 1)"
-    return spectrum if family.transform == "RDFT" else "n", spectrum if family.transform == "IRDFT" else "n"
+    rows = spectrum if family.transform == "RDFT" else "n"
+    cols = spectrum if family.transform == "IRDFT" else "n"
+    return rows, cols
 
 
-def _adding(family: AnySize) -> str:
-    """The call that appends the transform's steps, up to its last two arguments."""
+def _adder(family: AnySize) -> str:
+    """Names the C function that appends the transform's steps, such as cosine2."""
+    name = _ADDERS[family.transform]
+    return f"{name}{family.type}" if family.transform in ("DCT", "DST") else name
+
+
+def _settings(family: AnySize) -> str:
+    """That function's arguments between n and y."""
     if family.transform == "F":
-        return f"@add_fourier(b, n, {family.type}, gain"
-    adder = f"@add_{_ADDERS[family.transform]}{family.type or ''}"
+        return f"{family.type}, gain"
     if ortho_has_weights(family.transform, family.type):
-        return f"{adder}(b, n, gain, {int(family.norm == 'ortho')}"
-    return f"{adder}(b, n, gain"
+        return "gain, 1" if family.norm == "ortho" else "gain, 0"
+    return "gain"
+
+
+def _period(family: AnySize) -> str:
+    """The C of the N that a norm divides by."""
+    if family.transform not in ("DCT", "DST"):
+        return "(@wide)n"
+    if family.type != 1:
+        return "(2 * (@wide)n)"
+    return "(2 * (@wide)(n - 1))" if family.transform == "DCT" else "(2 * (@wide)(n + 1))"
 
 
 def _gain(family: AnySize, constant: float, wide: ScalarType) -> str:
     """The C of the real number that multiplies the plain sum."""
-    period = "(@wide)n"
-    if family.transform in ("DCT", "DST"):
-        half = {"DCT": "(n - 1)", "DST": "(n + 1)"}[family.transform] if family.type == 1 else "n"
-        period = f"(2 * (@wide){half})"
     whole_powers, has_root = divmod(abs(family.root_power), 2)
     factors = ["(@wide)n"] * whole_powers
     if has_root:
@@ -151,24 +177,24 @@ def _gain(family: AnySize, constant: float, wide: ScalarType) -> str:
     operator = "*" if family.root_power > 0 else "/"
     words = [literal(constant, wide), *(f"{operator} {factor}" for factor in factors)]
     if family.norm == "full":
-        words.append(f"/ {period}")
+        words.append(f"/ {_period(family)}")
     if family.norm == "ortho":
-        words.append(f"/ @square_root({period})")
+        words.append(f"/ @square_root({_period(family)})")
     return " ".join(words)
 
 
 def _bodies(signature: Signature) -> dict[str, list[str]]:
-    own = f"{signature.name}_tp"
+    prefix = f"{signature.name}_tp"
     rows, cols = _lengths(_range_of(signature))
     return {
-        "_work_bytes": [f"return {own}_has(n) ? {own}_plan(NULL, (ptrdiff_t)n) : 0;"],
-        "_rows": [f"return {own}_has(n) ? (size_t)({rows}) : 0;"],
-        "_cols": [f"return {own}_has(n) ? (size_t)({cols}) : 0;"],
+        "_work_bytes": [f"return {prefix}_has(n) ? {prefix}_plan(NULL, (ptrdiff_t)n) : 0;"],
+        "_rows": [f"return {prefix}_has(n) ? (size_t)({rows}) : 0;"],
+        "_cols": [f"return {prefix}_has(n) ? (size_t)({cols}) : 0;"],
         "_init": [
-            f"if (!{own}_has(n)) return -1;",
-            f"{own}_plan(work, (ptrdiff_t)n);",
+            f"if (!{prefix}_has(n)) return -1;",
+            f"{prefix}_plan(work, (ptrdiff_t)n);",
             "return 0;",
         ],
         "": ["@call(y, x, work);"],
-        "_batch": [f"{own}_batch(y, x, count, y_step, x_step, y_stride, x_stride, work, NULL);"],
+        "_batch": [f"{prefix}_batch(y, x, count, y_step, x_step, y_stride, x_stride, work, NULL);"],
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from tpcc.backends.c.any_size.long_lines import with_short_lines
 from tpcc.backends.c.statics import Statics
 
 
@@ -15,9 +16,9 @@ def with_prefix(text: str, statics: Statics) -> str:
         statics.names[f"{prefix}_{found[1]}"] = None
         return f"{prefix}_{found[1]}"
 
-    return re.sub(r"@(\w+)", in_full, text)
+    return with_short_lines(re.sub(r"@(\w+)", in_full, text))
 
 
 def as_cold(text: str) -> str:
     """Marks each static function of a template as seldom run. steps.c.j2 defines the macro."""
-    return re.sub(r"^static (?!const )", "@ONCE static ", text, flags=re.MULTILINE)
+    return re.sub(r"^static (?!const )", "@ONCE\nstatic ", text, flags=re.MULTILINE)

@@ -30,9 +30,10 @@ class Arguments:
             (buffer,), _ = self._buffers(role, name, length, parts, port, range_)
             return Region(buffer, 0, parts, range=range_), []
         plain = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
+        pieces = port.pieces or [PortPiece(length, port._replace(pointer=name))]
         copies = []
         rest = plain
-        for elements, piece in port.pieces or [PortPiece(length, port._replace(pointer=name))]:
+        for elements, piece in pieces:
             buffers, view = self._buffers(role, piece.pointer, elements, parts, piece, range_)
             copies.append(_copy(role, buffers, view, rest, phase))
             rest = rest.after(elements)

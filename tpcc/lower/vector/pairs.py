@@ -55,7 +55,7 @@ def pair_parts(program: Program) -> Program:
     # The paired form of each pass that has one.
     ways: dict[Pass, _Way] = {}
     for pass_ in chain(forced, *groups):
-        # Only shared passes are known to gain from pairs where they multiply by run-time factors.
+        # Only shared passes, whose x is in pieces, are known to gain from pairing a run-time product.
         paired = _paired(pass_, with_products=bool(program.ports.x.pieces))
         if paired and fills_a_register(paired, machines[pass_]):
             ways[pass_] = paired, choose_segments(paired, machines[pass_])
@@ -77,7 +77,10 @@ def _must_pair(pass_: Pass, program: Program) -> bool:
     # Pairing halves the body. It also doubles the tables, which counts only if they are static.
     if machine.constant_tables or not all(step.is_computable for step in pass_.scalings):
         return False
-    return machine.few_static_tables or 2 * fillable_bytes(program) > FILLING_CODE_BYTES or not pass_.scalings
+    if machine.few_static_tables or not pass_.scalings:
+        return True
+    # `init` fills the doubled tables if they are larger than the code for that.
+    return 2 * fillable_bytes(program) > FILLING_CODE_BYTES
 
 
 def least_cycles_paired_or_not(pass_: Pass, machine: Machine) -> float:
@@ -178,13 +181,17 @@ def _paired(pass_: Pass, with_products: bool = False) -> Pass | None:
         return None
     if not all(_is_complex(step, with_products) for step in pass_.steps):
         return None
-    factors = {value for step in pass_.steps if isinstance(step, Product) for value in step.inputs[2:]}
+    products = [step for step in pass_.steps if isinstance(step, Product)]
+    # A product's inputs are the two parts of its element, and then its factor.
+    factors = {value for product in products for value in product.inputs[2:]}
     if not factors <= pass_.loads.keys():
         return None
     # A factor that is the same in all iterations is not paired. Each of its parts fills a register.
-    splats = {value: pass_.loads[value] for value in sorted(factors) if pass_.loads[value].position.is_fixed}
+    factor_loads = {value: pass_.loads[value] for value in sorted(factors)}
+    splats = {value: access for value, access in factor_loads.items() if access.position.is_fixed}
     partners = _partners(pass_.steps, splats)
-    loads = _real_parts([load for load in pass_.loads.items() if load[0] not in splats], partners)
+    other_loads = [(value, access) for value, access in pass_.loads.items() if value not in splats]
+    loads = _real_parts(other_loads, partners)
     stores = _real_parts(pass_.stores, partners)
     if not loads or not stores:
         return None
@@ -220,7 +227,7 @@ def _partners(steps: Sequence[Step], splats: Container[int]) -> dict[int, int]:
     pairs: set[tuple[int, int]] = set()
     for step in steps:
         values = [value for value in (*step.inputs, *step.outputs) if value not in splats]
-        if len(step.inputs) > 2 * _MOST_PAIRS or len(values) % 2:
+        if len(step.inputs) > 2 * _MOST_PAIRS or len(values) % 2 == 1:
             return {}
         pairs.update(zip(values[::2], values[1::2], strict=True))
     pairs.discard((ZERO, ZERO))
@@ -230,7 +237,7 @@ def _partners(steps: Sequence[Step], splats: Container[int]) -> dict[int, int]:
 
 
 def _is_complex(step: Step, with_products: bool) -> bool:
-    """Whether it multiplies complex numbers by constants, or else `with_products` by run-time factors."""
+    """Whether it multiplies complex numbers by constants. `with_products` also allows run-time factors."""
     if not step.ring.arithmetic.has_complex_numbers:
         return False
     if isinstance(step, Block):
