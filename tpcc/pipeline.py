@@ -77,9 +77,15 @@ Progress = Callable[[int, int], object]
 
 @collected_seldom()
 def translate(
-    request: Request, *, single: bool = False, derived: Derive | None = None, progress: Progress | None = None
+    request: Request,
+    *,
+    single: bool = False,
+    no_list: bool = False,
+    derived: Derive | None = None,
+    progress: Progress | None = None,
 ) -> Translation:
     """With `single`, the request must come down to one kernel or one family.
+    With `no_list` too, that may be no family over a list, whose members would take long to generate.
 
     The rules are chosen by the first of these that exists: the request's plan, `derived`, the planner.
     """
@@ -97,6 +103,10 @@ def translate(
             f"the input has {len(names)} kernels: {listed}",
             hint='pick one with --kernel NAME, or with kernel="NAME" in Python',
         )
+    ranges = whole_ranges(request, script)
+    if no_list and len(kernels) > 1 and kernels[0].name not in ranges:
+        hint = f"pick a member, as in --kernel '{kernels[0].label}'"
+        raise Error(f"{kernels[0].name} is a family", hint=hint)
     options = resolve_options(options)
     command = replace(request, options=options).command(options.target)
     translation = translate_definitions(
@@ -104,7 +114,7 @@ def translate(
     )
     inputs = _files_read(request, script)
     warned = script.warnings + translation.warnings
-    return replace(translation, inputs=inputs, warnings=warned, ranges=whole_ranges(request, script))
+    return replace(translation, inputs=inputs, warnings=warned, ranges=ranges)
 
 
 def _files_read(request: Request, script: ScriptResult) -> tuple[Path, ...]:

@@ -102,6 +102,17 @@ def test_an_inverse_real_transform_never_guesses_its_size(inverse):
         inverse(np.ones(7))
 
 
+def test_complex_bins_are_not_counted_as_elements(inverse):
+    with pytest.raises(tpcc.Error, match="x is complex") as caught:
+        inverse(noise(6))
+    assert "x.view(np.float64)" in caught.value.hint
+
+
+def test_a_family_is_no_array_of_its_sizes(fft):
+    with pytest.raises(TypeError):
+        fft @ np.ones(300)
+
+
 def test_the_sizes_used_last_keep_their_work_areas(fft, monkeypatch):
     monkeypatch.setattr(any_size_family, "KEPT_MEMBERS", 3)
     for n in (10, 20, 30, 10, 40):
@@ -213,6 +224,12 @@ def test_run_takes_the_size_from_the_data(cli):
 def test_run_refuses_data_that_names_no_one_member(cli, text, length, words):
     np.save("x.npy", np.ones(length))
     assert words in cli("run", "-e", text, *SCALAR, "-i", "x.npy", status=1).err
+
+
+def test_run_refuses_a_short_range_before_it_generates_the_members(cli, monkeypatch):
+    monkeypatch.delattr("tpcc.pipeline.translate_definitions")
+    np.save("x.npy", np.ones(4))
+    assert "--kernel 'k[3]'" in cli("run", "-e", "kernel k = F(n) for n in 3..9", "-i", "x.npy", status=1).err
 
 
 def test_check_and_show(cli):

@@ -41,7 +41,7 @@ def progress_line(is_wanted: bool = True) -> Iterator[Callable[[str], None]]:
             click.echo(f"\r{' ' * len(shown)}\r", nl=False, err=True)
 
 
-def translated(request: Request, single: bool = False) -> Translation:
+def translated(request: Request, single: bool = False, no_list: bool = False) -> Translation:
     """Translates the request, and shows its progress."""
     from tpcc.pipeline import translate
 
@@ -51,4 +51,4 @@ def translated(request: Request, single: bool = False) -> Translation:
             if total > 1:
                 show(f"generating: {done} of {total} done")
 
-        return translate(request, single=single, progress=count if _has_terminal() else None)
+        return translate(request, single=single, no_list=no_list, progress=count if _has_terminal() else None)

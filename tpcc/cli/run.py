@@ -99,16 +99,12 @@ def run(
             raise click.UsageError(f"a {suffix} file holds {raw_type}, so it needs --y-type {raw_type}")
     elif suffix not in (".npy", ".csv", ".txt"):
         raise click.UsageError("-o takes a file name that ends in .npy, .csv or .txt")
-    translation = translated(request, single=True)
+    translation = translated(request, single=True, no_list=True)
     code, signature = translation.codes[0], translation.signatures[0]
     x_sources = _argument_sources(code.definition, input_files)
     x = None
     if signature.name in translation.ranges:
         signature, x = _member_for(x_sources[0], signature)
-    elif len(translation.codes) > 1:
-        raise Error(
-            f"{signature.name} is a family", hint=f"pick a member, as in --kernel '{signature.label}'"
-        )
     if flush and not signature.is_stream:
         raise Error(f"--flush is for streams, and {signature.label} is not one", hint="leave out --flush")
     _check_param_names(signature, param_files)

@@ -56,6 +56,10 @@ class AnySizeFamily(Family):
             except (IndexError, TypeError):
                 raise Error(f"x has the shape {x.shape}, so it has no axis {axis!r}") from None
             if not self._takes_n_elements:
+                if x.dtype.kind == "c" and self.dtype.kind != "c":
+                    # Counting its bins as elements would suggest sizes that are half of the right ones.
+                    hint = f"it takes pairs re, im: pass x.view(np.{x.real.dtype})"
+                    raise Error(f"x is complex, but {self.name} takes {self.dtype}", hint=hint)
                 n = self._size_of_result(n, out, axis)
         member = self._kept.get(n) if type(n) is int else None
         if member is None:

@@ -340,6 +340,9 @@ class PreparedKernel:
 class Family(Mapping[int, Kernel]):
     """The `Kernel` for each n. All are in one `source` and `header`."""
 
+    # In `family @ array`, NumPy would otherwise make an array of all the sizes.
+    __array_ufunc__ = None
+
     def __init__(self, members: Mapping[int, Kernel]) -> None:
         self._members = members
         first = next(iter(members.values()))
