@@ -111,6 +111,7 @@ def test_any_other_formula_is_refused(formula):
         ("F(n)", "0..999", {}, "starts at 1 or later, not at 0"),
         ("F(n)", "1..2^30 + 1", {}, r"ends at 2\^30 or sooner"),
         ("F(n)", "1..2^99", {}, r"ends at 2\^30 or sooner"),
+        ("F(n)", "4096..1", {}, r"4096\.\.1 is empty"),
         ("DCT(n, 1)", "1..999", {}, "at least 2 points"),
         ("DCT(n, 5)", "1..999", {}, "1, 2, 3 or 4"),
         ('F(n, norm="orto")', "1..999", {}, "no norm 'orto'"),

@@ -311,6 +311,9 @@ class _ScriptRunner:
             # Here a range may pass the limit on lists, since its items are never listed.
             start, end = map(self.evaluator.evaluate, source.operands)
             first, last = as_integer(start, "the start of a range"), as_integer(end, "the end of a range")
+            if first > last:
+                cause = f"the range {number_text(first)}..{number_text(last)} is empty"
+                raise Error(f"{cause}, so the family has no member", hint="write the smaller end first")
             value: Value = range(first, last + 1)
         else:
             value = self.evaluator.evaluate(source)
