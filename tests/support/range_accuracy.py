@@ -57,11 +57,12 @@ def errors(libraries, name, n):
     single = single.view(np.complex64) if is_complex else single
     double = single.astype(np.result_type(single, np.float64))
     in_double = exact = expected(form, n, double)
-    peers = [_error(expected(form, n, single), in_double), np.nan]
-    if n <= _LONGEST_IN_LONG_DOUBLE:
+    results = [_computed(library, name, n, x) for library, x in zip(libraries, (single, double), strict=True)]
+    is_short = n <= _LONGEST_IN_LONG_DOUBLE
+    # SciPy's own error reaches 4 ε at large primes, so a large difference may not be our fault.
+    if is_short or not _error(results[1], in_double) < MOST_ERROR:
         exact = expected(form, n, double.astype(np.result_type(double, np.longdouble)))
-        peers[1] = _error(in_double, exact)
-    results = (_computed(library, name, n, x) for library, x in zip(libraries, (single, double), strict=True))
+    peers = _error(expected(form, n, single), in_double), _error(in_double, exact) if is_short else np.nan
     return [(_error(y, exact), peer) for y, peer in zip(results, peers, strict=True)]
 
 
