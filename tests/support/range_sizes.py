@@ -23,8 +23,11 @@ def of_random_factors(count, limit, seed=0):
 
 
 def log_uniform(count, first, last, seed=0):
-    """Of each four, one is a prime, and one has no prime factor above 13."""
+    """They all differ. Of each four, one is a prime, and one has no prime factor above 13."""
     rng = Random(seed)
     kinds = [is_prime, bool, lambda n: 30030**30 % n == 0, bool]
     starts = (round(exp(rng.uniform(log(first), log(last)))) for _ in range(count))
-    return [next(filter(kinds[i % 4], range(start, 0, -1))) for i, start in enumerate(starts)]
+    sizes = []
+    for i, start in enumerate(starts):
+        sizes.append(next(n for n in range(start, 0, -1) if kinds[i % 4](n) and n not in sizes))
+    return sizes
