@@ -68,7 +68,7 @@ def test_every_threshold_is_shrunken():
         "_LARGEST_LITERAL_ORDER": "the order of i",
         "_HIGHEST_POWER": "of a series",
         "_LARGEST_RADIX": "it numbers the shared passes",
-        "_MOST_LANES": "it numbers the shared passes",
+        "_MOST_LANES": "of the widest register",
         "_ROUND_TO_NEAREST": "no bound",
     }
     entries = thresholds.SMALL_VALUES | thresholds.OPERATOR_VALUES
