@@ -98,7 +98,6 @@ def _for_roots(wide: ScalarType) -> dict[str, str]:
     return {
         "wide": wide.c_name,
         # A small core would convert a 64-bit integer to float by way of double, so it first cuts it short.
-        # Its ptrdiff_t has 32 bits, so it refuses any n whose roots have a larger order.
         "to_wide": "(double)" if wide == DOUBLE else "(float)(uint32_t)",
         "quarter_pi": literal(pi / 4, wide),
         "cosine_terms": terms(_HIGHEST_POWER),

@@ -18,11 +18,13 @@ from tpcc.entry.any_size import declared_functions, work_bound
 from tpcc.entry.kernel import LoweredKernel
 from tpcc.ir.shared_passes import SharedPass, SharedPasses
 from tpcc.kernel.any_size import AnySize, ortho_has_weights
-from tpcc.kernel.dtypes import ScalarType
+from tpcc.kernel.dtypes import DOUBLE, ScalarType
 from tpcc.kernel.signature import Signature
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation
 
+# Without doubles, the order of a root must fit 32 bits. A DCT has the order 8n.
+_LONGEST_WITHOUT_DOUBLES = (1 << 29) - 1
 _ADDERS = {
     "F": "fourier",
     "RDFT": "real",
@@ -112,7 +114,7 @@ def _planning(signature: Signature, derivation: Derivation) -> str:
         "any_size/family.c.j2",
         name=signature.name,
         first=family.sizes[0],
-        last=family.sizes[-1],
+        last=family.sizes[-1] if wide == DOUBLE else min(family.sizes[-1], _LONGEST_WITHOUT_DOUBLES),
         listed=family.listed,
         **work_bound(signature)._asdict(),
         rows=rows,
