@@ -125,9 +125,10 @@ def _for_strips(machine: Machine) -> Iterator[_Request]:
     yield from (("row_conjugate_product", 0, width) for width in (lanes, widest))
     yield from _columnwise(("copy",), machine)
     for width in _halvings(widest):
-        yield from (("pairing", 0, width), ("sums", 0, 2 * width), ("unpairing", 0, width))
-    # Two registers side by side use each entry of the table twice.
-    yield "sums", 0, 2 * lanes
+        yield from (("pairing", 0, width), ("unpairing", 0, width))
+    # Sums count scalars. The widest has two registers side by side, which use each entry of the table twice.
+    for width in (2 * lanes, *(2 * width for width in _halvings(widest))):
+        yield from (("sums", 0, width), ("more_sums", 0, width))
 
 
 def _for_real(family: AnySize, machine: Machine) -> Iterator[_Request]:

@@ -37,6 +37,7 @@ _MAYBE_ABSENT = (
     "transposing",
     "pairing",
     "sums",
+    "more_sums",
     "unpairing",
     "row_conjugate_product",
     "copy",

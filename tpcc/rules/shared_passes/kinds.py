@@ -47,6 +47,7 @@ WITHOUT_RADIX: dict[str, Callable[[int], SharedTile]] = {
     "real_transposition": partial(butterflies.transposition, 1),
     "pairing": rows.pairing,
     "sums": rows.sums,
+    "more_sums": rows.more_sums,
     "unpairing": rows.unpairing,
     "row_product": partial(rows.row_product, False),
     "row_conjugate_product": partial(rows.row_product, True),

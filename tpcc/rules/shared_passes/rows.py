@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from tpcc.formula.build import between, compose
-from tpcc.formula.nodes import Mat, ParamMatrix
+from tpcc.formula.build import between, compose, hstack
+from tpcc.formula.nodes import Identity, Mat, ParamMatrix
 from tpcc.formula.scalars import negate, root
 from tpcc.formula.vectors import Param
 from tpcc.ir.ports import Port, PortPiece, Ports
@@ -39,10 +39,19 @@ def sums(width: int) -> SharedTile:
     x = Port(pieces=(in_rows(terms.typical, width, X_PITCH, "x", STILL, each_column(1)),))
     next_tile = Distance(SUMS_A_TILE, Y_PITCH)
     y = Port(pieces=(in_rows(SUMS_A_TILE, width, Y_PITCH, "y", next_tile, each_column(1)),))
-    table = Port(steps=(Distance(SUMS_A_TILE, terms), STILL))
+    table = Port(steps=(Distance(1, T_STEP), STILL))
     loops = RunTimeLoop(ROWS), over_columns(width)
     ports = Ports(x, y, loops=loops, params={"t": table}, terms=terms)
     return SharedTile(between(1, matrix, width), 1, ports)
+
+
+def more_sums(width: int) -> SharedTile:
+    """As `sums`, plus the earlier sums in the piece x1, which lie like y"""
+    product, parts, ports, _ = sums(width)
+    (y,) = ports.y.pieces
+    earlier = y._replace(port=y.port._replace(pointer="x1"))
+    x = Port(pieces=(*ports.x.pieces, earlier))
+    return SharedTile(hstack(product, Identity(product.rows)), parts, ports._replace(x=x))
 
 
 def pairing(width: int) -> SharedTile:
