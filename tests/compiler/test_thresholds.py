@@ -69,6 +69,7 @@ def test_every_threshold_is_shrunken():
         "_HIGHEST_POWER": "of a series",
         "_LARGEST_RADIX": "it numbers the shared passes",
         "_MOST_LANES": "of the widest register",
+        "_LONGEST_WITHOUT_DOUBLES": "past it, a size is refused",
         "_ROUND_TO_NEAREST": "no bound",
     }
     entries = thresholds.SMALL_VALUES | thresholds.OPERATOR_VALUES
