@@ -4,6 +4,8 @@ import ctypes
 import os
 import re
 import shutil
+import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -70,7 +72,7 @@ def test_random_problems_on_vector_targets(tmp_path, target):
 @pytest.mark.parametrize("language", ["c99", "c++17"])
 def test_a_users_program(layer, language):
     program = user_program(layer, "c++" if "+" in language else "cc", "-I.", *STRICT, *LANGUAGES[language])
-    assert len(CHECKS) == 6
+    assert len(CHECKS) == 9
     for check in CHECKS:
         run_tool(program, check, cwd=layer)
 
@@ -79,6 +81,16 @@ def test_a_program_compiled_for_fftw_only_needs_linking(layer, fftws_header):
     program = user_program(layer, "cc")
     for check in CHECKS:
         run_tool(program, check, cwd=layer)
+
+
+@pytest.mark.full
+def test_a_processor_with_no_atomic_exchange(layer, tmp_path):
+    for name in ("fftw3.h", "fftw3.c"):
+        shutil.copy(layer / name, tmp_path)
+    program = user_program(built(tmp_path, "-O0", "-U__GCC_ATOMIC_LONG_LOCK_FREE"), "cc", "-I.")
+    run_tool(program, "threads")
+    ended = subprocess.run([program, "no_memory_left"], cwd=tmp_path, timeout=60, check=False)
+    assert ended.returncode == -signal.SIGABRT
 
 
 def test_every_constant_and_layout_is_fftws(layer, fftws_header, tmp_path):

@@ -95,6 +95,38 @@ static void corners(void)
     fftwf_destroy_plan(tall);
 }
 
+/* Two transforms of 4 by 4, the second of which starts one row after the first. */
+static void sliding_windows(void)
+{
+    const int n[] = {4, 4}, bins = 3, points = 16;
+    fftw_complex z[15] = {{0}};
+    double y[32];
+    z[bins][0] = 1;
+    fftw_plan plan = fftw_plan_many_dft_c2r(2, n, 2, z, NULL, 1, bins, y, NULL, 1, points, FFTW_ESTIMATE);
+    fftw_execute(plan);
+    for (int i = 0; i < points; i++) {
+        const int row = i / n[1];
+        CHECK(fabs(y[i] - cos(2 * atan(1.0) * row)) < 1e-15 && fabs(y[points + i] - 1) < 1e-15);
+    }
+    fftw_destroy_plan(plan);
+}
+
+/* A program need not set the imaginary parts that are always 0. */
+static void unread_parts(void)
+{
+    for (int n = 1; n <= COLS; n++) {
+        fftw_complex z[BINS] = {{1, NAN}};
+        double y[COLS];
+        if (n % 2 == 0)
+            z[n / 2][1] = NAN;
+        fftw_plan plan = fftw_plan_dft_c2r_1d(n, z, y, FFTW_ESTIMATE);
+        fftw_execute(plan);
+        for (int i = 0; i < n; i++)
+            CHECK(fabs(y[i] - 1) < 1e-14);
+        fftw_destroy_plan(plan);
+    }
+}
+
 /* Planning fails cleanly at each allocation in turn, and executing needs none. */
 static void memory(void)
 {
@@ -114,6 +146,15 @@ static void memory(void)
     CHECK((uintptr_t)x % 64 == 0 && fftw_alignment_of(x) == 0 && fftw_alignment_of(x + 1) == 8);
     fftw_free(x);
     free(fftw_malloc(0));
+}
+
+static void no_memory_left(void)
+{
+    fftw_plan plan = plan_rows(ROWS);
+    allowance = 0;
+    check_impulse(plan, ROWS, 1);
+    allowance = -1;
+    fftw_destroy_plan(plan);
 }
 
 /* One call of a kernel, whose scratch is too large for the stack. */
@@ -199,7 +240,8 @@ int main(int count, char **arguments)
         const char *name;
         void (*run)(void);
     } checks[] = {
-        NAMED(refusals), NAMED(corners), NAMED(memory), NAMED(threads), NAMED(wisdom), NAMED(descriptions),
+        NAMED(refusals), NAMED(corners), NAMED(sliding_windows), NAMED(unread_parts), NAMED(memory),
+        NAMED(no_memory_left), NAMED(threads), NAMED(wisdom), NAMED(descriptions),
     };
     for (size_t i = 0; count == 2 && i < sizeof checks / sizeof *checks; i++) {
         if (!strcmp(arguments[1], checks[i].name)) {

@@ -103,8 +103,9 @@ def _anyhow(problem, sides, random):
     x, y = layouts
     if not problem.is_halved and random.random() < 0.5:
         y.strides = x.strides
-    elif not problem.is_in_place and problem.loops and random.random() < 0.2:
-        x.strides[0] = 0
+    elif not problem.is_in_place and x.strides and random.random() < 0.3:
+        # The input's elements are then read more than once.
+        x.strides[random.randrange(len(x.strides))] = random.choice([0, 0, 1, -1, 2])
     if is_split:
         problem.sign = -1
     return x, y
