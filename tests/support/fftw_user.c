@@ -68,7 +68,7 @@ static void refusals(void)
     CHECK(!fftwf_plan_dft(-1, n, z, z, FFTW_FORWARD, 0));
     CHECK(!fftwf_plan_dft(3, huge, z, z, FFTW_FORWARD, 0));
     CHECK(!fftwf_plan_r2r_1d(1, x, x, FFTW_REDFT00, 0));
-    CHECK(!fftwf_plan_r2r_1d(4, x, x, (fftwf_r2r_kind)11, 0));
+    CHECK(!fftwf_plan_r2r_1d(4, x, x, (fftwf_r2r_kind)(FFTW_RODFT11 + 1), 0));
     CHECK(!fftwf_plan_many_dft(1, n, -1, z, NULL, 1, 4, z, NULL, 1, 4, FFTW_FORWARD, 0));
     CHECK(!fftwf_plan_guru64_dft(1, &too_long, 0, NULL, z, z, FFTW_FORWARD, 0));
     CHECK(!fftwf_plan_guru64_dft(1, &too_wide, 0, NULL, z, z, FFTW_FORWARD, 0));
@@ -77,6 +77,7 @@ static void refusals(void)
     fftwf_destroy_plan(NULL);
 }
 
+/* A batch of no transforms, and a transform of 2 points among 99 axes of length 1. */
 static void corners(void)
 {
     int ones[100];
@@ -169,7 +170,7 @@ static void check_constant(fftw_plan plan, double height)
 
 static fftw_plan shared[3];
 
-static void *work(void *height)
+static void *run_thread(void *height)
 {
     for (int i = 0; i < 300; i++) {
         check_impulse(shared[0], 1, *(double *)height + i);
@@ -194,7 +195,7 @@ static void threads(void)
     shared[1] = plan_rows(ROWS);
     shared[2] = fftw_plan_r2r_1d(LONG, NULL, NULL, FFTW_REDFT10, FFTW_ESTIMATE);
     for (int i = 0; i < THREADS; i++)
-        CHECK(pthread_create(&running[i], NULL, work, &heights[i]) == 0);
+        CHECK(pthread_create(&running[i], NULL, run_thread, &heights[i]) == 0);
     for (int i = 0; i < THREADS; i++)
         pthread_join(running[i], NULL);
     for (int i = 0; i < 3; i++)

@@ -13,6 +13,7 @@ from random import Random
 import numpy as np
 import scipy.fft
 
+# The values of FFTW's flags. A kind's value is its place in KINDS.
 ESTIMATE, PRESERVE_INPUT = 64, 16
 SHAPES = ("dft", "dft_r2c", "dft_c2r", "r2r")
 KINDS = ("r2hc", "hc2r", "dht", "dct1", "dct3", "dct2", "dct4", "dst1", "dst3", "dst2", "dst4")
@@ -85,12 +86,12 @@ def draw(seed):
         shape, interface, loops, axes, kinds, random.choice([-1, 1]), random.random() < 0.5, flags
     )
     sides = shape in ("dft", "dft_c2r"), shape in ("dft", "dft_r2c")
-    lay_out = _anyhow if interface.startswith("guru") and random.random() < 0.8 else _row_major
+    lay_out = _scattered if interface.startswith("guru") and random.random() < 0.8 else _row_major
     problem.x, problem.y = lay_out(problem, sides, random)
     return problem
 
 
-def _anyhow(problem, sides, random):
+def _scattered(problem, sides, random):
     """The dimensions in any order, with gaps, and some backwards."""
     is_split, layouts = random.random() < 0.3, []
     for is_complex in sides:
@@ -107,6 +108,7 @@ def _anyhow(problem, sides, random):
         # The input's elements are then read more than once.
         x.strides[random.randrange(len(x.strides))] = random.choice([0, 0, 1, -1, 2])
     if is_split:
+        # The split planners take no sign.
         problem.sign = -1
     return x, y
 
@@ -114,6 +116,7 @@ def _anyhow(problem, sides, random):
 def _row_major(problem, sides, random):
     """As the basic and the advanced planners take them."""
     is_plain, rank = problem.interface == "basic", len(problem.axes)
+    # Two sides that draw from one seed get the same kind of layout.
     are_alike, seed, layouts = random.random() < 0.7, random.random(), []
     for is_complex in sides:
         own = Random(seed if are_alike else random.random())
@@ -158,11 +161,9 @@ def expected(problem, x):
     if problem.shape == "dft_c2r":
         return scipy.fft.irfftn(x, problem.axes, axes, norm="forward")
     if problem.shape == "dft":
-        return (
-            scipy.fft.fftn(x, axes=axes)
-            if problem.sign < 0
-            else scipy.fft.ifftn(x, axes=axes, norm="forward")
-        )
+        if problem.sign < 0:
+            return scipy.fft.fftn(x, axes=axes)
+        return scipy.fft.ifftn(x, axes=axes, norm="forward")
     for axis, kind in zip(axes, problem.kinds, strict=True):
         x = _real_to_real(kind, x.swapaxes(axis, -1)).swapaxes(axis, -1)
     return x
@@ -197,7 +198,7 @@ class Memory:
         return np.asarray(values[0] + 1j * values[1] if len(values) == 2 else values[0])
 
     def apart_from(self, parts):
-        """All the bytes, with zeros for these."""
+        """The bytes of all rows, with zeros in the places of these parts."""
         rows = {name: row.copy() for name, row in self.rows.items()}
         for row, places in parts:
             rows[row][self.origins[row] + places] = 0
@@ -219,19 +220,10 @@ def _planner_call(problem, memory):
     if problem.interface == "basic":
         return shape, [rank, _array(problem.axes), *x, *y, *settings]
     if problem.interface == "many":
-        x_place, y_place = (
-            [_array(each.embed), each.strides[-1], each.strides[0]] for each in (problem.x, problem.y)
-        )
-        return f"many_{shape}", [
-            rank,
-            _array(problem.axes),
-            *problem.loops,
-            *x,
-            *x_place,
-            *y,
-            *y_place,
-            *settings,
-        ]
+        arguments = [rank, _array(problem.axes), *problem.loops]
+        for pointers, layout in ((x, problem.x), (y, problem.y)):
+            arguments += [*pointers, _array(layout.embed), layout.strides[-1], layout.strides[0]]
+        return f"many_{shape}", [*arguments, *settings]
     triples = zip(problem.loops + problem.axes, problem.x.strides, problem.y.strides, strict=True)
     numbers = [number for triple in triples for number in triple]
     kind = ctypes.c_ssize_t if problem.interface == "guru64" else ctypes.c_int
@@ -254,15 +246,15 @@ def check(library, seed):
     for memory in (other, planned):
         may_change = memory.y + memory.x * (may_destroy or problem.is_in_place)
         wanted, rest = expected(problem, memory.read(memory.x)), memory.apart_from(may_change)
+        # The result's norm is about this at most, since a cosine transform mirrors each axis to 2 n points.
         size = np.linalg.norm(memory.read(memory.x).ravel()) * prod(2 * n for n in problem.axes) ** 0.5
         if memory is planned:
             library[f"{api}_execute"](plan)
         else:
             pointers = [pointer for side in memory.pointers for pointer in side]
             library[f"{api}_execute_{'split_' * problem.is_split}{problem.shape}"](plan, *pointers)
-        assert np.linalg.norm((memory.read(memory.y) - wanted).ravel()) <= 8 * np.finfo(dtype).eps * size, (
-            what
-        )
+        error = np.linalg.norm((memory.read(memory.y) - wanted).ravel())
+        assert error <= 8 * np.finfo(dtype).eps * size, what
         assert memory.apart_from(may_change) == rest, what
     library[f"{api}_destroy_plan"](plan)
 

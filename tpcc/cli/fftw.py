@@ -43,7 +43,7 @@ def fftw(output: str, **settings: Any) -> None:
     for path in (folder / name for name in file_names()):
         check_writable(path)
         # The user did not name these files, and a project may well have a CMakeLists.txt of its own.
-        if path.exists() and MARK.encode() not in path.read_bytes().partition(b"\n")[0]:
+        if path.exists() and MARK.encode() not in _first_line(path):
             raise Error(
                 f"{path} is there already, and tpcc did not write it", hint="give a folder of its own"
             )
@@ -52,3 +52,8 @@ def fftw(output: str, **settings: Any) -> None:
             Options(**settings), lambda done, total: show(f"generating: {done} of {total} done")
         )
     write_together([(folder / name, text.encode()) for name, text in files.items()])
+
+
+def _first_line(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.readline()
