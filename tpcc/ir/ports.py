@@ -54,3 +54,8 @@ class Ports(NamedTuple):
     """The params that the loops move, by name."""
     terms: Symbol | None = None
     """For a formula that is one dense matrix: each sum has this many terms, and x has as many rows."""
+
+    @property
+    def is_of_shared_pass(self) -> bool:
+        """Whether the program is one tile of a pass that serves every size. Only those take x in pieces."""
+        return bool(self.x.pieces)

@@ -70,8 +70,8 @@ def _overwritten_inputs(pass_: Pass, program: Program) -> set[Buffer]:
     """The inputs that may be the same memory as an output."""
     written = {program.locations[buffer] for buffer in pass_.outputs}
     overwritten = {buffer for buffer in pass_.inputs if program.locations.get(buffer) in written}
-    # A shared pass takes x in pieces, and its caller may let them overlap y.
-    if program.machine.in_place or program.ports.x.pieces:
+    # The planner in C may run a shared pass in place.
+    if program.machine.in_place or program.ports.is_of_shared_pass:
         overwritten.update(buffer for buffer in pass_.inputs if buffer.is_x)
     return overwritten
 

@@ -105,7 +105,7 @@ class _ModuleBuilder:
         statements = sum(len(list(walk(function.body))) for function in working)
         is_small_core = not self.program.machine.target.style.has_caches
         noinline = statements > _MOST_INLINED or (is_small_core and len(self.pass_functions) > 1)
-        if self.program.ports.x.pieces and len(self.pass_functions) == 1:
+        if self.program.ports.is_of_shared_pass and len(self.pass_functions) == 1:
             # A shared pass is one small tile, so its run-time loops must not pay for a call.
             noinline = False
         by_code: dict[object, Function] = {}

@@ -56,7 +56,7 @@ def pair_parts(program: Program) -> Program:
     ways: dict[Pass, _Way] = {}
     for pass_ in chain(forced, *groups):
         # Only shared passes, whose x is in pieces, are known to gain from pairing a run-time product.
-        paired = _paired(pass_, with_products=bool(program.ports.x.pieces))
+        paired = _paired(pass_, with_products=program.ports.is_of_shared_pass)
         if paired and fills_a_register(paired, machines[pass_]):
             ways[pass_] = paired, choose_segments(paired, machines[pass_])
     always_paired = {pass_ for pass_ in forced if pass_ in ways}
