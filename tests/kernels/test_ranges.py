@@ -218,3 +218,11 @@ def test_the_checker_sees_a_lost_store_where_tiles_overlap(name):
 @pytest.mark.parametrize("seed", sampled(range(24), 1))
 def test_random_families(seed):
     assert not (found := random_ranges.failure(seed)), found
+
+
+def test_gcc_keeps_the_calls_of_a_pass_whose_pointers_move_in_opposite_ways(tmp_path):
+    """On AArch64 with optimization, gcc 12 takes such a pass for one with no effect, unless it is marked."""
+    driver = Driver(
+        [family("DCT3")], "float32", toolchain_for("neon"), tmp_path, target="neon", optimize="size"
+    )
+    driver.check(driver.calls([5, 6, 7]))

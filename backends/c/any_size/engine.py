@@ -145,10 +145,11 @@ def _pass(shared: SharedPass, statics: Statics) -> list[str]:
     if "x1" in taken:
         taken.add("x")
     lines += [f"(void){pointer};" for pointer in ("x", "t", "t1") if pointer not in taken]
+    lines.append("@TOUCHES_MEMORY;")
     lines.append(f"{statics.function_names[entry]}({', '.join(arguments)});")
     speller = Speller(of_passes, program.machine)
     statics.names[name] = None
-    head = speller.static_head(f"void {name}", {"NOINLINE": "noinline"})
+    head = speller.static_head(f"void {name}", {"NOINLINE": "noinline", "FLATTEN": "flatten"})
     parameters = ["@scalar *y", "const @scalar *x", "const @scalar *t", "const @scalar *t1", "const @step *s"]
     speller.define(with_prefix(function(head, parameters, lines), statics))
     return [module, speller.text()]
